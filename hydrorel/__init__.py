@@ -1,0 +1,61 @@
+"""Reliability of water networks.
+
+>>> result = hydrorel.run("scenarios/wagner.yaml")
+>>> result.summary["reliability"], result.tables["nodes"]
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hydrorel.errors import InputError
+    from hydrorel.evaluators.base import Evaluator
+    from hydrorel.evaluators.case import Case
+    from hydrorel.evaluators.hydraulic import Hydraulic
+    from hydrorel.evaluators.mechanical import Mechanical
+    from hydrorel.evaluators.session import Session
+    from hydrorel.findings import Estimate
+    from hydrorel.network.wntr_models import load_model
+    from hydrorel.result import Result
+    from hydrorel.scenario.running import check, run
+
+__all__ = [
+    "Case",
+    "Estimate",
+    "Evaluator",
+    "Hydraulic",
+    "InputError",
+    "Mechanical",
+    "Result",
+    "Session",
+    "check",
+    "load_model",
+    "run",
+]
+
+# Imported on first use, so that `hydrorel --help` and worker processes start at once.
+_HOMES = {
+    "Case": "evaluators.case",
+    "Estimate": "findings",
+    "Evaluator": "evaluators.base",
+    "Hydraulic": "evaluators.hydraulic",
+    "InputError": "errors",
+    "Mechanical": "evaluators.mechanical",
+    "Result": "result",
+    "Session": "evaluators.session",
+    "check": "scenario.running",
+    "load_model": "network.wntr_models",
+    "run": "scenario.running",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("hydrorel")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hydrorel' has no attribute '{name}'")
+    return getattr(import_module(f"hydrorel.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

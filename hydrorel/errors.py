@@ -1,0 +1,85 @@
+"""Bad input: what is wrong, where it is, and how to mend it."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from hydrorel.phrases import nearest
+
+Key = tuple[str | int, ...]
+"""A place in a scenario, such as ("failures", "groups", 0, "rate")."""
+
+_MOST_SHOWN = 50
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One fault in the input. Code that knows only the scenario `key` leaves file and line to the scenario reader."""
+
+    message: str
+    key: Key = ()
+    file: str | None = None
+    line: int | None = None
+    missing: bool = False
+    """The fault is that something is absent, which may only be an echo of another fault below the same key."""
+
+    def __str__(self) -> str:
+        place = ", ".join(filter(None, [self.file, self.line and f"line {self.line}"]))
+        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in self.key).removeprefix(".")
+        return ": ".join(filter(None, [place, key, self.message]))
+
+
+class InputError(Exception):
+    """The input cannot be used. `problems` lists every fault that was found."""
+
+    def __init__(
+        self, problems: str | Iterable[Problem], key: Key = (), file: str | None = None, line: int | None = None
+    ) -> None:
+        self.problems = (Problem(problems, key, file, line),) if isinstance(problems, str) else tuple(problems)
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        lines = [str(problem) for problem in self.problems[:_MOST_SHOWN]]
+        if len(self.problems) > _MOST_SHOWN:
+            lines.append(f"... and {len(self.problems) - _MOST_SHOWN:,} more")
+        return "\n".join(lines)
+
+
+class Problems:
+    """Gathers faults, so that the user hears of all of them at once."""
+
+    def __init__(self) -> None:
+        self.found: list[Problem] = []
+
+    def add(
+        self, message: str, key: Key = (), file: str | None = None, line: int | None = None, *, missing: bool = False
+    ) -> None:
+        self.found.append(Problem(message, key, file, line, missing))
+
+    def find(
+        self,
+        name: str,
+        index: Mapping[str, int],
+        what: str,
+        key: Key = (),
+        file: str | None = None,
+        line: int | None = None,
+    ) -> int | None:
+        """The position of an ID, or None after noting that there is no such `what`."""
+        if name not in index:
+            # The search for a near name reads every ID, so spare it for faults that will not be shown.
+            hint = nearest(name, index) if len(self.found) < _MOST_SHOWN else ""
+            self.add(f"there is no {what} '{name}'. {hint}".rstrip(), key, file, line)
+        return index.get(name)
+
+    @contextmanager
+    def gathering(self) -> Iterator[None]:
+        """Note the faults of a block that raises InputError, and carry on after it."""
+        try:
+            yield
+        except InputError as error:
+            self.found.extend(error.problems)
+
+    def raise_any(self) -> None:
+        if self.found:
+            raise InputError(dict.fromkeys(self.found))

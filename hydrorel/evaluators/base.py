@@ -1,0 +1,70 @@
+"""The protocol that every evaluator follows, and where evaluators are found."""
+
+import time
+from abc import abstractmethod
+from importlib.metadata import EntryPoint, entry_points
+from typing import ClassVar
+
+from hydrorel.errors import InputError
+from hydrorel.evaluators.case import Case
+from hydrorel.evaluators.session import Session
+from hydrorel.phrases import nearest
+from hydrorel.result import Result
+from hydrorel.sections import Section
+
+GROUP = "hydrorel.evaluators"
+_BUILT_IN = {
+    "hydraulic": "hydrorel.evaluators.hydraulic:Hydraulic",
+    "mechanical": "hydrorel.evaluators.mechanical:Mechanical",
+    "cut_sets": "hydrorel.evaluators.cut_sets:CutSets",
+    "outage": "hydrorel.evaluators.outage:Outage",
+    "sewer": "hydrorel.evaluators.sewer:Sewer",
+    "surge": "hydrorel.evaluators.surge:Surge",
+}
+
+
+class Evaluator(Section):
+    """A method. Its fields are the scenario's `options`; a subclass writes `compute`, and `check` if it reads input."""
+
+    name: ClassVar[str] = ""
+    reads: ClassVar[frozenset[str]] = frozenset({"network", "failures", "isolation", "service", "conditions"})
+    """The sections of a case that it uses. The user is told of any other that a scenario gives."""
+
+    def check(self, case: Case, session: Session) -> list[str]:
+        """Say what was understood, a sentence at a time, or raise InputError with every problem. No long work."""
+        return []
+
+    @abstractmethod
+    def compute(self, case: Case, session: Session) -> Result:
+        """The figures for one case."""
+
+    def evaluate(self, case: Case, session: Session | None = None) -> Result:
+        """Compute, and put the name and the time taken on the result."""
+        if session is None:
+            with Session() as own:
+                return self.evaluate(case, own)
+        started = time.perf_counter()
+        result = self.compute(case, session)
+        result.name, result.evaluator = case.name, self.name or type(self).__name__.lower()
+        result.run = {"solves": 0, **result.run, "seconds": time.perf_counter() - started}
+        return result
+
+
+def find_evaluator(name: str) -> type[Evaluator]:
+    """A built-in evaluator, or one that another package registers in the entry-point group."""
+    if name in _BUILT_IN:
+        entry = EntryPoint(name, _BUILT_IN[name], GROUP)
+    else:
+        outside = {entry.name: entry for entry in entry_points(group=GROUP)}
+        if name not in outside:
+            hint = nearest(name, [*_BUILT_IN, *outside])
+            raise InputError(f"there is no evaluator '{name}'. {hint}", ("evaluator",))
+        entry = outside[name]
+    evaluator = entry.load()
+    if not (isinstance(evaluator, type) and issubclass(evaluator, Evaluator)):
+        raise InputError(f"{entry.value} is not a subclass of hydrorel.Evaluator.", ("evaluator",))
+    return evaluator
+
+
+def built_in_evaluators() -> dict[str, type[Evaluator]]:
+    return {name: find_evaluator(name) for name in _BUILT_IN}

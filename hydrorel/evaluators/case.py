@@ -1,0 +1,60 @@
+"""The input to one evaluation."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, ValidationInfo
+
+from hydrorel.errors import InputError, Problem
+from hydrorel.hydraulics.conditions import Conditions
+from hydrorel.hydraulics.service import Service
+from hydrorel.network.failures import Failures
+from hydrorel.network.inp import library_models
+from hydrorel.network.isolation import Isolation
+from hydrorel.network.model import Network
+from hydrorel.network.wntr_models import is_wntr_model
+from hydrorel.sections import Encoding, Section, read_path, written_as
+
+
+def _read_network(source: Any, info: ValidationInfo) -> Any:
+    if isinstance(source, Network) or is_wntr_model(source):
+        return source
+    path = read_path(source, info)
+    if isinstance(source, str) and not path.is_file():
+        known = {name.lower(): model for name, model in library_models().items()}
+        return known.get(source.lower(), path)
+    return path
+
+
+def _name_network(source: Any) -> str:
+    if not isinstance(source, Path):
+        return "" if source is None else f"<{source.name or 'WNTR model'}>"
+    return source.stem if source in library_models().values() else str(source.resolve())
+
+
+class Case(Section):
+    """A network, how it fails, and what counts as service: the sections that evaluators share."""
+
+    name: str = ""
+    """A title for the results."""
+    network: Annotated[Any, written_as(_read_network, _name_network, {"type": "string", "title": "path"})] = None
+    """A model or table, or the name of a model in WNTR's library (Net1, Net2, Net3, Net6, ky4, ky10)."""
+    encoding: Encoding | None = None
+    """The code page of the model and tables that are not Unicode. Without it, cp1252 is taken."""
+    failures: Failures | None = None
+    """How links fail. Without it, cited defaults apply."""
+    isolation: Isolation | None = None
+    """Isolation valves: a table with the columns link and node, or the rule both_ends, start or end."""
+    service: Service = Field(default_factory=Service)
+    """What counts as being served."""
+    conditions: Conditions = Field(default_factory=Conditions)
+    """The moment, the load and the tank levels."""
+
+    @property
+    def path(self) -> Path:
+        """The network's file, for an evaluator that reads it in its own way."""
+        if self.network is None:
+            raise InputError([Problem("is needed. Give the path of the model.", ("network",), missing=True)])
+        if not isinstance(self.network, Path):
+            raise InputError("must be the path of a file for this evaluator.", ("network",))
+        return self.network

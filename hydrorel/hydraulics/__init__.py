@@ -1,0 +1,1 @@
+"""Hydraulics of failure states: a solver that takes a batch of states and returns arrays."""

@@ -1,0 +1,97 @@
+"""The `conditions` section: the moment, the load and the tank levels at which a network is judged."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from hydrorel import units
+from hydrorel.network.model import Tank
+from hydrorel.sections import Choice, Number, Section, written_as
+
+_ROUNDING = 1e-6  # metres; a level typed in other units than the model's may miss a limit by this much
+
+
+@dataclass(frozen=True)
+class TankLevel:
+    """A share of the working range, metres above the floor, or metres of head."""
+
+    measure: Literal["share", "level", "head"]
+    value: float
+
+    @classmethod
+    def read(cls, given: Any) -> "TankLevel":
+        if isinstance(given, cls):
+            return given
+        if isinstance(given, dict):
+            if list(given) != ["head"]:
+                raise ValueError("must be full, empty, '50 %', a level such as '3 m', or {head: 72.9 m}.")
+            return cls("head", units.parse(given["head"], units.LENGTH))
+        text = str(given).strip()
+        if text.lower() in ("full", "empty"):
+            return cls("share", float(text.lower() == "full"))
+        if text.endswith("%"):
+            if not 0 <= (share := units.number(text[:-1]) / 100) <= 1:
+                raise ValueError(f"'{text}' is outside the tank's range. Use 0 % (empty) to 100 % (full).")
+            return cls("share", share)
+        if text[:1].isalpha():
+            raise ValueError(f"'{text}' is not a level. Use full, empty, '50 %', '3 m' or {{head: 72.9 m}}.")
+        return cls("level", units.parse(text, units.LENGTH))
+
+    def written(self) -> str | dict[str, str]:
+        if self.measure == "share":
+            return {0.0: "empty", 1.0: "full"}.get(self.value, f"{100 * self.value:.15g} %")
+        return {"head": f"{self.value!r} m"} if self.measure == "head" else f"{self.value!r} m"
+
+    def in_tank(self, tank: Tank, floor: float, name: str) -> float:
+        """Metres above the floor. Raises ValueError outside the tank's range."""
+        low, high = tank.min_level, tank.max_level
+        level = {"share": low + self.value * (high - low), "level": self.value, "head": self.value - floor}[
+            self.measure
+        ]
+        if not low - _ROUNDING <= level <= high + _ROUNDING:
+            raise ValueError(
+                f"a {self.measure} of {self.value:g} m is outside the range of tank '{name}': levels of "
+                f"{low:g} to {high:g} m above its floor, which are heads of {floor + low:g} to {floor + high:g} m."
+            )
+        return low if level <= low + _ROUNDING else high if level >= high - _ROUNDING else level
+
+
+Moments = Literal["peak", "all"] | tuple[float, ...]
+
+
+def _read_moments(given: Any) -> Moments:
+    word = given.strip().lower() if isinstance(given, str) else ""
+    if word in ("peak", "all"):
+        return "peak" if word == "peak" else "all"
+    if word[:1].isalpha():
+        raise ValueError(f"'{given}' is not a time. Use peak, all, a time such as '18 h', or a list of times.")
+    times = sorted(
+        {units.parse(one, units.DURATION) for one in (given if isinstance(given, list | tuple) else [given])}
+    )
+    if not times or times[0] < 0:
+        raise ValueError("needs at least one time, and none before the start.")
+    return tuple(times)
+
+
+def _write_moments(moments: Moments) -> str | list[str]:
+    return moments if isinstance(moments, str) else [f"{time / units.HOUR:.15g} h" for time in moments]
+
+
+_LEVEL = written_as(TankLevel.read, TankLevel.written, {"type": ["string", "object"], "title": "tank level"})
+_MOMENTS = written_as(_read_moments, _write_moments, {"type": ["string", "array"], "title": "time, or a list"})
+
+
+class Conditions(Section):
+    """The moment, the load and the tank levels at which the network is judged."""
+
+    demand_model: Annotated[Literal["pressure_driven", "demand_driven"], Choice] = "pressure_driven"
+    """Pressure-driven demand is none at 0 m and whole at `service.min_pressure`, with exponent 0.5."""
+    demand_multiplier: Annotated[Number, Field(gt=0, le=1e6)] = 1.0
+    """Applied on top of the model's own."""
+    time: Annotated[Moments, _MOMENTS] = (0.0,)
+    """A time from the start of the model's run, several, `peak` for the greatest demand, or `all`."""
+    tanks: dict[str, Annotated[TankLevel, _LEVEL]] = {}
+    """By ID or `all`: full, empty, a share of the range ('50 %'), a level above the floor, or {head: 72.9 m}."""
+    links: dict[str, Annotated[Literal["open", "closed"], Choice]] = {}
+    """Links to hold open or closed whatever the model and its controls say, such as a standby pump."""

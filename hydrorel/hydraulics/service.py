@@ -1,0 +1,90 @@
+"""The `service` section, and the limits that follow from it for one network."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrorel.arrays import Floats, Ints
+from hydrorel.errors import Problems
+from hydrorel.network.model import Network
+from hydrorel.sections import Ids, Pressure, Section, Velocity
+
+LEAST_REQUIRED_PRESSURE = 0.11
+"""Metres. EPANET needs some span between no demand and full demand."""
+
+
+class NodeLimits(Section):
+    """One consumer's own limits. They change its verdict, not the flow that it draws."""
+
+    min_pressure: Pressure | None = None
+    """In place of the general minimum."""
+    max_pressure: Pressure | None = None
+    """In place of the general maximum."""
+
+
+class Service(Section):
+    """A consumer is served when it is joined to a source and within these limits."""
+
+    min_pressure: Pressure = 20.0
+    """The least pressure at a consumer. Pressure-driven demand is met in full at this pressure."""
+    max_pressure: Pressure | None = None
+    """The greatest pressure at a consumer."""
+    max_velocity: Velocity | None = None
+    """The greatest velocity in any pipe. It counts for the network, not for a consumer."""
+    consumers: Ids | None = None
+    """The junctions that count. By default, those whose base demands sum to more than zero."""
+    ignore_failing_intact: bool = False
+    """Leave out of the network's figure the consumers and pipes that miss the limits with nothing broken."""
+    nodes: dict[str, NodeLimits] = {}
+    """Limits of single consumers, by ID."""
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """Pressures are metres of water, one for each consumer; the velocity is one for each link."""
+
+    consumers: Ints
+    min_pressure: Floats
+    max_pressure: Floats
+    max_velocity: Floats
+
+    @property
+    def limits_velocity(self) -> bool:
+        return bool(np.isfinite(self.max_velocity).any())
+
+
+def resolve_service(service: Service, network: Network, *, pressure_driven: bool) -> Limits:
+    problems = Problems()
+    if service.consumers is None:
+        consumers = [node for node in network.junction_index.values() if network.base_demand[node] > 0]
+    else:
+        named = [
+            problems.find(name, network.junction_index, "junction", ("service", "consumers", number))
+            for number, name in enumerate(service.consumers)
+        ]
+        consumers = sorted({node for node in named if node is not None})
+    if not consumers and not problems.found:
+        message = "no junction has a demand, so there is nobody to serve. Name junctions under 'consumers'."
+        problems.add(message, ("service",))
+    lowest = np.full(len(consumers), service.min_pressure)
+    highest = np.full(len(consumers), np.inf if service.max_pressure is None else service.max_pressure)
+    if service.max_pressure is not None and service.max_pressure <= service.min_pressure:
+        problems.add(f"must be above min_pressure, which is {service.min_pressure:g} m.", ("service", "max_pressure"))
+    position = {node: at for at, node in enumerate(consumers)}
+    for name, own in service.nodes.items():
+        key = ("service", "nodes", name)
+        node = problems.find(name, network.junction_index, "junction", key)
+        if node in position:
+            at = position[node]
+            lowest[at] = lowest[at] if own.min_pressure is None else own.min_pressure
+            highest[at] = highest[at] if own.max_pressure is None else own.max_pressure
+            if highest[at] <= lowest[at]:
+                problems.add(f"its max_pressure must be above its min_pressure, which is {lowest[at]:g} m.", key)
+        elif node is not None:
+            problems.add(f"'{name}' is not a consumer. List it, with the others, under 'service.consumers'.", key)
+    problems.raise_any()
+    if pressure_driven:
+        # A consumer that gets no water sits at 0 m, which a limit of 0 m would pass.
+        lowest = np.maximum(lowest, LEAST_REQUIRED_PRESSURE)
+    velocity = np.where(network.links.of_kind("pipe"), service.max_velocity or np.inf, np.inf)
+    return Limits(np.array(consumers), lowest, highest, velocity)

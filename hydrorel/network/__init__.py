@@ -1,0 +1,1 @@
+"""Networks and their failure data: reading them, and what follows from their layout."""

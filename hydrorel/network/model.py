@@ -1,0 +1,150 @@
+"""A water network as arrays in SI units, beside the text that EPANET solves."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hydrorel import units
+from hydrorel.arrays import Bools, Floats, Ints
+from hydrorel.epanet import codes
+from hydrorel.epanet.codes import LinkType, NodeType
+from hydrorel.files import Text
+from hydrorel.phrases import count, listing
+
+
+def index_of(ids: list[str]) -> dict[str, int]:
+    return {name: position for position, name in enumerate(ids)}
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """What failure rates may depend on, for the links of any kind of network."""
+
+    ids: list[str]
+    kinds: list[str]
+    """'pipe', 'pump' or 'valve'."""
+    length: Floats
+    """Zero for pumps and valves."""
+    diameter: Floats
+    """NaN where there is none."""
+    tags: list[str]
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return index_of(self.ids)
+
+    def of_kind(self, kind: str) -> Bools:
+        return np.array([known == kind for known in self.kinds], dtype=bool)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+
+@dataclass(frozen=True)
+class Tank:
+    """Levels are metres above the floor."""
+
+    node: int
+    level: float
+    min_level: float
+    max_level: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """An EPANET model. Nodes and links are in EPANET's order."""
+
+    name: str
+    original: Text
+    """The user's file, untouched."""
+    text: bytes
+    """What EPANET opens: the user's file with its few mends."""
+    node_ids: list[str]
+    node_types: Ints
+    elevation: Floats
+    base_demand: Floats
+    xy: Floats
+    """NaN for a node with no coordinates."""
+    tanks: list[Tank]
+    links: Links
+    link_types: Ints
+    start: Ints
+    end: Ints
+    flow_units: str
+    duration: float
+    vertices: dict[int, list[tuple[float, float]]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    """What was mended or guessed in reading."""
+
+    @cached_property
+    def node_index(self) -> dict[str, int]:
+        return index_of(self.node_ids)
+
+    @cached_property
+    def junction_index(self) -> dict[str, int]:
+        return {name: node for name, node in self.node_index.items() if self.node_types[node] == NodeType.JUNCTION}
+
+    @cached_property
+    def tank_index(self) -> dict[str, int]:
+        """Positions in `tanks`."""
+        return index_of([self.node_ids[tank.node] for tank in self.tanks])
+
+    @cached_property
+    def links_at(self) -> list[list[int]]:
+        """The links that touch each node."""
+        touching: list[list[int]] = [[] for _ in self.node_ids]
+        for link, ends in enumerate(zip(self.start.tolist(), self.end.tolist(), strict=True)):
+            for node in ends:
+                touching[node].append(link)
+        return touching
+
+    @property
+    def one_way(self) -> Bools:
+        return np.isin(self.link_types, [LinkType.CV_PIPE, LinkType.PUMP, LinkType.PRV, LinkType.PSV])
+
+    @property
+    def us_units(self) -> bool:
+        return self.flow_units in codes.US_FLOW_UNITS
+
+    @property
+    def length_unit(self) -> float:
+        """Metres in the model's unit of length and head."""
+        return units.FOOT if self.us_units else 1.0
+
+    @property
+    def diameter_unit(self) -> float:
+        return units.INCH if self.us_units else 1e-3
+
+    @property
+    def flow_unit(self) -> float:
+        return codes.FLOW_UNITS[self.flow_units]
+
+    def layout(self) -> dict[str, Any]:
+        """The `map` of a result."""
+        return {
+            "flow_units": self.flow_units,
+            "nodes": {
+                "id": self.node_ids,
+                "kind": [NodeType(kind).name.lower() for kind in self.node_types.tolist()],
+                "x": self.xy[:, 0].tolist(),
+                "y": self.xy[:, 1].tolist(),
+            },
+            "links": {
+                "id": self.links.ids,
+                "kind": self.links.kinds,
+                "from": self.start.tolist(),
+                "to": self.end.tolist(),
+                "vertices": [self.vertices.get(link, []) for link in range(len(self.links))],
+            },
+        }
+
+    def __str__(self) -> str:
+        parts = [(int(np.sum(self.node_types == kind)), kind.name.lower()) for kind in NodeType]
+        parts += [(self.links.kinds.count(kind), kind) for kind in ("pipe", "pump", "valve")]
+        kilometres = self.links.length.sum() / 1000
+        return f"{listing(count(*part) for part in parts if part[0])}; {kilometres:,.1f} km; in {self.flow_units}"
+
+    def __repr__(self) -> str:
+        return f"<Network {self.name!r}: {self}>"

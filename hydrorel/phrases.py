@@ -1,0 +1,33 @@
+"""Small pieces of English shared by messages and summaries."""
+
+import difflib
+from collections.abc import Iterable
+
+
+def count(number: int, noun: str, plural: str | None = None) -> str:
+    """'1 pipe', '1,200 pipes'."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def listing(names: Iterable[object], most: int = 8, last: str = "and") -> str:
+    """'a, b and c', cut short after `most` names."""
+    words = [str(name) for name in names]
+    if len(words) > most:
+        return f"{', '.join(words[:most])} and {len(words) - most:,} more"
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def amount(value: float) -> str:
+    """Three significant digits, with no exponent for the sizes that people read."""
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def nearest(name: str, valid: Iterable[str]) -> str:
+    """A sentence that points from a mistyped name to the nearest valid one."""
+    names = list(valid)
+    by_folded = {known.casefold(): known for known in reversed(names)}
+    # With nothing close, a short list is more help in full; a long one still has a nearest name.
+    close = difflib.get_close_matches(name[:80].casefold(), by_folded, n=1, cutoff=0.5 if len(names) <= 12 else 0)
+    if close:
+        return f"Did you mean '{by_folded[close[0]]}'?"
+    return f"Use {listing(names, 12, 'or')}." if names else "There is none to choose from."

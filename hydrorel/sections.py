@@ -1,0 +1,206 @@
+"""What scenario sections are built from: a strict base model, and field types that carry units.
+
+Fields hold SI numbers, and dump as text with a unit, so a dumped section can be read again.
+"""
+
+import codecs
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+    ValidationInfo,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
+
+from hydrorel import files, units
+from hydrorel.errors import InputError, Key, Problem
+from hydrorel.phrases import nearest
+
+
+class _Checked(type(BaseModel)):  # type: ignore[misc]
+    def __call__(cls, **fields: Any) -> Any:
+        """A section that is built in Python reports bad input just as one that is read from a file."""
+        try:
+            return super().__call__(**fields)
+        except ValidationError as error:
+            raise InputError(problems_in(error, fields)) from None
+
+
+class Section(BaseModel, metaclass=_Checked):
+    """A part of a scenario. Unknown keys are errors; a field's docstring is its entry in the manual."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+        populate_by_name=True,
+        defer_build=True,
+    )
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _name_unknown_keys(cls, data: Any, handler: Any) -> Any:
+        if not isinstance(data, dict):
+            return handler(data)
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        # A key with nothing after it counts as left out.
+        data = {str(key): value for key, value in data.items() if value is not None or key not in known}
+        try:
+            return handler(data)
+        except ValidationError as error:
+            details: list[Any] = []
+            for fault in error.errors():
+                kind, message = fault["type"], fault["msg"]
+                if kind == "extra_forbidden":
+                    kind, message = "unknown_key", f"unknown key. {nearest(str(fault['loc'][-1]), known)}"
+                elif kind == "literal_error":
+                    choices = fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+                    kind, message = (
+                        "choice",
+                        f"'{fault['input']}' is not known. {nearest(str(fault['input']), choices)}",
+                    )
+                custom = PydanticCustomError(kind, "{message}", {"message": message})
+                details.append({"type": custom, "loc": fault["loc"], "input": fault["input"]})
+            raise ValidationError.from_exception_data(cls.__name__, details) from None
+
+
+_PLAIN_WORDS = {
+    "missing": "is needed, and is not given.",
+    "model_type": "must be a block of keys and values, such as {key: value}.",
+    "dict_type": "must be a block of keys and values, such as {key: value}.",
+    "list_type": "must be a list, such as [a, b].",
+    "string_type": "must be a single name or piece of text.",
+}
+
+
+def problems_in(error: ValidationError, data: Any) -> list[Problem]:
+    """Pydantic's findings in our words, each at a key that exists in `data` or is missing from it."""
+    problems = []
+    for fault in error.errors():
+        message = _PLAIN_WORDS.get(fault["type"]) or fault["msg"].removeprefix("Value error, ")
+        if message.startswith("Input should"):
+            message = f"must{message.removeprefix('Input should').partition(', unable')[0]}, not '{fault['input']}'."
+        missing = fault["type"] == "missing"
+        key = tuple(fault["loc"]) if missing else _existing_part(fault["loc"], data)
+        problems.append(Problem(message[:400], key, missing=missing))
+    return problems
+
+
+def _existing_part(location: Key, data: Any) -> Key:
+    for depth, part in enumerate(location):
+        if (isinstance(data, dict) and part in data) or (isinstance(data, list) and isinstance(part, int) and part < len(data)):
+            data = data[part]
+        else:
+            return location[:depth]
+    return location
+
+
+def written_as(read: Any, write: Any, schema: dict[str, Any]) -> GetPydanticSchema:
+    """Annotates a type with its own reader, writer and JSON Schema."""
+    spelled = Annotated[Any, PlainValidator(read), PlainSerializer(write, return_type=Any), WithJsonSchema(schema)]
+    return GetPydanticSchema(lambda _source, handler: handler.generate_schema(spelled))
+
+
+def _quantity(kind: units.Kind, *, zero: bool = True) -> GetPydanticSchema:
+    def read(text: object) -> float:
+        value = units.parse(text, kind)
+        if value < 0 or (value == 0 and not zero):
+            raise ValueError(f"must be {'zero or more' if zero else 'more than zero'}, not '{text}'.")
+        return value
+
+    return written_as(read, lambda value: f"{value!r} {kind.si}", {"type": "string", "title": kind.name})
+
+
+Length = Annotated[float, _quantity(units.LENGTH, zero=False)]
+Height = Annotated[float, _quantity(units.LENGTH)]
+Pressure = Annotated[float, _quantity(units.PRESSURE)]
+"""Metres of water."""
+Velocity = Annotated[float, _quantity(units.VELOCITY, zero=False)]
+Flow = Annotated[float, _quantity(units.FLOW)]
+Duration = Annotated[float, _quantity(units.DURATION, zero=False)]
+Time = Annotated[float, _quantity(units.DURATION)]
+"""Seconds from the start, which may be none."""
+Frequency = Annotated[float, _quantity(units.PER_TIME)]
+"""Events a second."""
+
+
+def _plain_number(text: object) -> object:
+    if not isinstance(text, str):
+        return text
+    return units.number(text.removesuffix("%")) / 100 if text.endswith("%") else units.number(text)
+
+
+Number = Annotated[float, BeforeValidator(_plain_number)]
+Count = Annotated[
+    int, Field(ge=0, le=2**63 - 1), BeforeValidator(lambda n: n if str(n).isdigit() else _plain_number(n))
+]
+Probability = Annotated[float, Field(ge=0, le=1), BeforeValidator(_plain_number)]
+Choice = BeforeValidator(
+    lambda word: word.strip().lower().replace("-", "_").replace(" ", "_") if isinstance(word, str) else word
+)
+"""Annotates a Literal, so that 'Demand-driven' reads as 'demand_driven'."""
+OneOrMore = BeforeValidator(lambda value: list(value) if isinstance(value, list | tuple | set) else [value])
+"""Annotates a list, so that a single entry needs no brackets."""
+Ids = Annotated[list[str], OneOrMore]
+
+
+@dataclass(frozen=True)
+class BreakRate:
+    """Failures a second: of the whole link, or of each metre of it."""
+
+    value: float
+    by_length: bool
+
+    @classmethod
+    def read(cls, text: object) -> "BreakRate":
+        if isinstance(text, cls):
+            return text
+        value, kind = units.parse_any(text, units.PER_TIME, units.PER_LENGTH_AND_TIME)
+        if value < 0:
+            raise ValueError(f"must be zero or more, not '{text}'.")
+        return cls(value, kind is units.PER_LENGTH_AND_TIME)
+
+    def __str__(self) -> str:
+        per_year = self.value * units.YEAR
+        return f"{per_year * 1000:.15g} /km/year" if self.by_length else f"{per_year:.15g} /year"
+
+
+Rate = Annotated[BreakRate, written_as(BreakRate.read, str, {"type": "string", "title": "rate"})]
+
+
+def read_path(name: object, info: ValidationInfo) -> Path:
+    """A path, taken from the scenario's folder."""
+    if not isinstance(name, str | os.PathLike) or not str(name).strip() or "\0" in str(name):
+        raise ValueError("must be the path of a file.")
+    return files.locate(name, (info.context or {}).get("folder", Path()))
+
+
+InputPath = Annotated[
+    Path, written_as(read_path, lambda path: str(path.resolve()), {"type": "string", "title": "path"})
+]
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError(f"'{name}' is not a text encoding. Use a name such as cp1250, cp1251 or gbk.") from None
+    return codecs.lookup(name).name
+
+
+Encoding = Annotated[str, AfterValidator(_known_encoding)]
