@@ -1,0 +1,208 @@
+"""The cells of a CSV, TSV or xlsx file as trimmed text, before any meaning is put on them."""
+
+import csv
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from hydrorel import files
+from hydrorel.errors import InputError
+
+MAX_ROWS = 1_048_576
+MAX_COLUMNS = 16_384
+MAX_CELLS = 10_000_000
+MAX_UNPACKED_BYTES = 128 * 2**20
+"""The size of an xlsx file once it is unzipped."""
+
+_SEPARATORS = "\t;,|"
+_SAMPLE_LINES = 200
+_BLANKS = " \t\r\n\u00a0\u2007\u202f\u3000\u200b\ufeff"
+_UNCALCULATED = re.compile(rb'<c r="(\w+)"(?![^<>]*t="str")[^<>]*><f[^<>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
+
+
+class StoredNumber(str):
+    """The text of a cell that a workbook holds as a number, so that its decimal mark is certainly a point."""
+
+    __slots__ = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The rows that are not blank, all of one width, without the columns that are blank throughout."""
+
+    file: str
+    lines: list[int]
+    """Where each row starts: a line of a text file, or a row of a sheet."""
+    rows: list[list[str]]
+    separator: str = ""
+    """Empty for a sheet."""
+    sheet: str = ""
+    notes: list[str] = field(default_factory=list)
+    """What was guessed in reading."""
+
+
+def read_grid(path: Path, encoding: str | None = None) -> Grid:
+    """A table whose columns are not known beforehand. Title rows (one cell above wider rows) are left out."""
+    grid = next(readings(path, encoding))
+    first = next((at for at, row in enumerate(grid.rows) if sum(map(bool, row)) > 1), 0)
+    return _tidy(
+        zip(grid.lines[first:], grid.rows[first:], strict=True), grid.file, grid.separator, grid.sheet, grid.notes
+    )
+
+
+def readings(path: Path, encoding: str | None = None) -> Iterator[Grid]:
+    """The ways to read a file, the likeliest first: each sheet of a workbook, or each separator of a text."""
+    data, file = files.read_bytes(path), str(path)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("is an old-style or password-protected workbook. Save it as plain .xlsx or CSV.", file=file)
+    grids = _sheets(data, file) if data.startswith(b"PK\x03\x04") else _texts(files.decode(data, file, encoding), file)
+    empty = True
+    for grid in grids:
+        if grid.rows:
+            empty = False
+            yield grid
+    if empty:
+        raise InputError("is empty. A table needs a header row, and data below it.", file=file)
+
+
+def _tidy(
+    numbered: Iterable[tuple[int, Sequence[str]]], file: str, separator: str, sheet: str, notes: list[str]
+) -> Grid:
+    lines: list[int] = []
+    rows: list[list[str]] = []
+    width = seen = 0
+    for line, cells in numbered:
+        row = [cell if type(cell) is StoredNumber else cell.strip(_BLANKS) for cell in cells[: MAX_COLUMNS + 1]]
+        seen += len(row)
+        while row and not row[-1]:
+            row.pop()
+        width = max(width, len(row))
+        if line > MAX_ROWS or len(cells) > MAX_COLUMNS or max(seen, width * len(rows)) > MAX_CELLS:
+            limits = f"{MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells"
+            raise InputError(f"is past the limits for a table: {limits}.", file=file, line=line)
+        if row:
+            lines.append(line)
+            rows.append(row)
+    for row in rows:
+        row += [""] * (width - len(row))
+    used = [column for column in range(width) if any(row[column] for row in rows)]
+    if len(used) < width:
+        rows = [[row[column] for column in used] for row in rows]
+    return Grid(file, lines, rows, separator, sheet, notes)
+
+
+def _texts(text: files.Text, file: str) -> Iterator[Grid]:
+    content = text.content
+    notes = []
+    if text.guessed:
+        notes.append(
+            f"{Path(file).name} is not Unicode, and was read as {text.encoding}. "
+            "If its letters look wrong, name the code page in the scenario, as in 'encoding: cp1250'."
+        )
+    if stated := re.match(r'"?sep=([^\w"\r\n])"?[,;\t]*(?=[\r\n])', content, re.IGNORECASE):
+        content, separators = content[stated.end() :], [stated[1]]
+    else:
+        sample = [line[:20_000] for line in islice(filter(str.strip, _lines(content[:1_000_000])), _SAMPLE_LINES)]
+        present = [separator for separator in _SEPARATORS if any(separator in line for line in sample)]
+        separators = sorted(present, key=lambda separator: -_regularity(sample, separator)) or [","]
+    for separator in separators:
+        yield _tidy(_records(content, separator, file), file, separator, "", notes)
+
+
+def _lines(content: str) -> io.StringIO:
+    return io.StringIO(content, newline="")
+
+
+def _regularity(sample: list[str], separator: str) -> int:
+    """How many lines the separator cuts into the same number of cells."""
+    cuts = Counter(re.sub(r'"[^"]*"', "", line).count(separator) for line in sample)
+    return max((lines for number, lines in cuts.items() if number), default=0)
+
+
+def _records(content: str, separator: str, file: str) -> Iterator[tuple[int, list[str]]]:
+    # The last line is a marker: a quotation mark that is never closed swallows it.
+    reader = csv.reader(_lines(content + "\n\0"), delimiter=separator, skipinitialspace=separator != " ")
+    unclosed = 'a quotation mark (") is never closed, or a cell is far too long. Close or remove the mark.'
+    line = 1
+    try:
+        for cells in reader:
+            if cells == ["\0"]:
+                return
+            if cells and cells[-1].endswith("\0"):
+                raise InputError(unclosed, file=file, line=line)
+            # Two stray marks would join the rows between them into one cell.
+            if reader.line_num > line and any(_holds_rows(cell, separator, len(cells)) for cell in cells):
+                raise InputError(unclosed, file=file, line=line)
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        raise InputError(unclosed, file=file, line=line) from None
+
+
+def _holds_rows(cell: str, separator: str, width: int) -> bool:
+    return ("\n" in cell or "\r" in cell) and width > 1 and cell.count(separator) >= max(2, width - 1)
+
+
+def _sheets(data: bytes, file: str) -> list[Grid]:
+    import openpyxl
+
+    try:
+        _inspect_archive(data, file)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # openpyxl remarks on styles and extensions that do not matter here
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+            visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            return [_tidy(_sheet_rows(sheet), file, "", sheet.title, []) for sheet in visible]
+    except InputError:
+        raise
+    except Exception:  # a damaged workbook fails in zipfile, zlib, the XML parser or openpyxl, each in its own way
+        raise InputError("is damaged, or is not an .xlsx workbook. Save it again as .xlsx or CSV.", file=file) from None
+
+
+def _inspect_archive(data: bytes, file: str) -> None:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        # zipfile never unpacks more than the size that an entry states.
+        if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
+            limit = MAX_UNPACKED_BYTES // 2**20
+            raise InputError(f"unpacks to more than the limit of {limit} MiB. Save the table alone, as CSV.", file=file)
+        for entry in archive.infolist():
+            if not entry.filename.endswith((".xml", ".rels")):
+                continue
+            with archive.open(entry) as part:
+                xml = part.read(entry.file_size)
+            if b"<!ENTITY" in xml:
+                raise zipfile.BadZipFile
+            if formula := _UNCALCULATED.search(xml):
+                message = f"cell {formula[1].decode()} is a formula with no saved value. Open the workbook and save it."
+                raise InputError(message, file=file)
+
+
+def _sheet_rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
+    sheet.reset_dimensions()  # some writers state a wrong size
+    for number, cells in enumerate(sheet.iter_rows(), 1):
+        yield number, ["" if cell.value is None else _cell_text(cell) for cell in cells]
+
+
+def _cell_text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, int | float):
+        if value % 1:
+            return StoredNumber(repr(value))
+        # The format 000 shows 10 as 010, which is then the ID that the user knows.
+        digits = len(cell.number_format) if set(cell.number_format) == {"0"} else 0
+        return StoredNumber(str(int(value)).zfill(digits))
+    if isinstance(value, datetime.timedelta):
+        return f"{value.total_seconds():.0f} s"
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date().isoformat()
+    return str(value)
