@@ -1,0 +1,149 @@
+"""A system that wears through Markov states, fails from one of several causes, and is repaired to be as new."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy import special
+from scipy.linalg import expm
+
+from hydrorel.arrays import Floats
+
+TOLERANCE = 1e-8
+"""The time step is halved until the figures change by no more than this."""
+MAX_TIME_STEPS = 2**17
+
+Family = Literal["exponential", "fixed", "weibull", "gamma", "lognormal"]
+
+
+@dataclass(frozen=True)
+class RepairTime:
+    """`shape` is that of a Weibull or gamma distribution, or the standard deviation of a lognormal's logarithm."""
+
+    family: Family
+    mean: float
+    shape: float = 1.0
+
+    def capped_moment(self, cap: Floats, order: int) -> Floats:
+        """The mean of min(repair time, cap) ** order."""
+        if self.family == "fixed":
+            return np.minimum(cap, self.mean) ** order
+        shape = 1.0 if self.family == "exponential" else self.shape
+        with np.errstate(divide="ignore", over="ignore"):
+            if self.family == "lognormal":
+                z = np.log(cap / self.mean) / shape + shape / 2
+                whole = self.mean**order * math.exp(order * (order - 1) * shape**2 / 2)
+                below, survival = special.ndtr(z - order * shape), special.ndtr(-z)
+            elif self.family == "gamma":
+                z = cap * shape / self.mean
+                whole = (self.mean / shape) ** order * float(special.poch(shape, order))
+                below, survival = special.gammainc(shape + order, z), special.gammaincc(shape, z)
+            else:
+                scale = self.mean / math.gamma(1 + 1 / shape)
+                z = (cap / scale) ** shape
+                whole = scale**order * math.gamma(1 + order / shape)
+                below, survival = special.gammainc(1 + order / shape, z), np.exp(-z)
+        return np.asarray(whole * below + cap**order * survival)
+
+
+class Outlook(NamedTuple):
+    """The system at one time."""
+
+    unavailability: float
+    failures: float
+    """The mean number so far."""
+    discounted_failures: float
+    error: float
+    """The change in these at the last halving of the time step."""
+
+
+@dataclass(frozen=True, eq=False)
+class Renewal:
+    """It starts in state 0. `wear[i, j]` is the rate from state i to j, and `failure[i, c]` that of cause c."""
+
+    wear: Floats
+    failure: Floats
+    repairs: Sequence[RepairTime]
+    """One for each cause."""
+
+    @cached_property
+    def _generator(self) -> Floats:
+        return np.asarray(self.wear - np.diag(self.wear.sum(axis=1) + self.failure.sum(axis=1)))
+
+    @cached_property
+    def _stay(self) -> Floats:
+        """The mean time spent in each state before the first failure."""
+        return np.linalg.solve(-self._generator.T, np.eye(len(self.wear))[0]).astype(np.float64)
+
+    @property
+    def mean_life(self) -> float:
+        return float(self._stay.sum())
+
+    @property
+    def causes(self) -> Floats:
+        """The share of failures that each cause has."""
+        return self._stay @ self.failure
+
+    @property
+    def mean_repair(self) -> float:
+        return float(self.causes @ [repair.mean for repair in self.repairs])
+
+    def at(self, time: float, discount: float = 0.0) -> Outlook:
+        """Solve the renewal equation up to `time`. `discount` is a continuous rate."""
+        if time == 0:
+            return Outlook(0.0, 0.0, 0.0, 0.0)
+        # Two grids that both miss the quickest state could agree by chance.
+        needed = 4 * time * max(-self._generator.diagonal().min(), discount)
+        steps = min(2 ** math.ceil(math.log2(max(needed, 256))), MAX_TIME_STEPS // 2)
+        coarse = self._on_grid(time, steps, discount)
+        while True:
+            steps *= 2
+            fine = self._on_grid(time, steps, discount)
+            # Counts of failures are held to six digits, and the probability to eight decimals.
+            error = float(np.max(np.abs(fine - coarse) / [1, *(100 * np.maximum(fine[1:], 1))]))
+            if error <= TOLERANCE or steps >= MAX_TIME_STEPS:
+                return Outlook(min(max(float(fine[0]), 0.0), 1.0), float(fine[1]), float(fine[2]), error)
+            coarse = fine
+
+    def _on_grid(self, time: float, steps: int, discount: float) -> Floats:
+        """Each distribution is shared between neighbouring grid points so as to keep its mean.
+
+        That is why a step may be far longer than a repair: hours of repair and decades of life fit on one grid.
+        """
+        step, points = time / steps, np.arange(steps + 1)
+        edges = np.arange(steps + 2) * step
+        lives = self._lives(step, steps)
+        repairs, still_out = np.empty_like(lives), np.empty_like(lives)
+        for cause, repair in enumerate(self.repairs):
+            # The mean of the survival function over each step, and the part of it that leans to the step's end.
+            mean = np.diff(repair.capped_moment(edges, 1)) / step
+            late = np.diff(repair.capped_moment(edges, 2)) / (2 * step**2) - points * mean
+            repairs[cause] = -np.diff(mean, prepend=1.0)
+            still_out[cause] = mean - late + np.append(0.0, late[:-1])
+            still_out[cause, -1] = 2 * late[-2]  # time 0 has only the half step after it
+        # failures = lives / (1 − lives × repairs) as power series. The damping keeps the FFT from wrapping round.
+        size = 4 * steps
+        damping = 1e-13 ** (points / size)
+        life, mending = np.fft.rfft(lives * damping, size), np.fft.rfft(repairs * damping, size)
+        failures = np.fft.irfft(life / (1 - (life * mending).sum(axis=0)), size)[:, : steps + 1] / damping
+        so_far = failures.sum(axis=0)
+        so_far[-1] /= 2
+        return np.array([np.sum(failures * still_out[:, ::-1]), so_far.sum(), so_far @ np.exp(-discount * edges[:-1])])
+
+    def _lives(self, step: float, steps: int) -> Floats:
+        """For each cause, the probability that it ends the first life at each grid point."""
+        n = len(self.wear)
+        # Van Loan's block matrix gives the exponential and its two integrals at once, equal rates included.
+        block = np.eye(3 * n, k=n)
+        block[:n, :n] = self._generator.T * step
+        advance, whole, early = (part.T for part in np.hsplit(expm(block)[:n], 3))
+        states = np.eye(1, n)
+        while len(states) <= steps:
+            states = np.vstack([states, states[: steps + 1 - len(states)] @ advance])
+            advance = advance @ advance
+        lives = states @ (early @ self.failure)
+        lives[1:] += states[:-1] @ ((whole - early) @ self.failure)
+        return np.ascontiguousarray(lives.T * step)
