@@ -8,7 +8,7 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -21,10 +21,14 @@ MAX_COLUMNS = 16_384
 MAX_CELLS = 10_000_000
 MAX_UNPACKED_BYTES = 128 * 2**20
 """The size of an xlsx file once it is unzipped."""
+MAX_TAGS = 8_000_000
+"""XML tags in an xlsx file: about two million cells."""
+MAX_TAGS_AT_ONCE = 500_000
 
 _SEPARATORS = "\t;,|"
 _SAMPLE_LINES = 200
 _BLANKS = " \t\r\n\u00a0\u2007\u202f\u3000\u200b\ufeff"
+_STREAMED = re.compile(rb"<(?:\w{1,9}:)?(?:row|si)\b")
 _UNCALCULATED = re.compile(rb'<c r="(\w+)"(?![^<>]*t="str")[^<>]*><f[^<>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
 
 
@@ -39,9 +43,9 @@ class Grid:
     """The rows that are not blank, all of one width, without the columns that are blank throughout."""
 
     file: str
-    lines: list[int]
+    lines: list[int] = field(default_factory=list)
     """Where each row starts: a line of a text file, or a row of a sheet."""
-    rows: list[list[str]]
+    rows: list[list[str]] = field(default_factory=list)
     separator: str = ""
     """Empty for a sheet."""
     sheet: str = ""
@@ -53,9 +57,7 @@ def read_grid(path: Path, encoding: str | None = None) -> Grid:
     """A table whose columns are not known beforehand. Title rows (one cell above wider rows) are left out."""
     grid = next(readings(path, encoding))
     first = next((at for at, row in enumerate(grid.rows) if sum(map(bool, row)) > 1), 0)
-    return _tidy(
-        zip(grid.lines[first:], grid.rows[first:], strict=True), grid.file, grid.separator, grid.sheet, grid.notes
-    )
+    return _tidy(zip(grid.lines[first:], grid.rows[first:], strict=True), grid, _Allowance())
 
 
 def readings(path: Path, encoding: str | None = None) -> Iterator[Grid]:
@@ -73,21 +75,26 @@ def readings(path: Path, encoding: str | None = None) -> Iterator[Grid]:
         raise InputError("is empty. A table needs a header row, and data below it.", file=file)
 
 
-def _tidy(
-    numbered: Iterable[tuple[int, Sequence[str]]], file: str, separator: str, sheet: str, notes: list[str]
-) -> Grid:
+@dataclass
+class _Allowance:
+    """The cells that a file may still have. The sheets of a workbook share one."""
+
+    cells: int = MAX_CELLS
+
+
+def _tidy(numbered: Iterable[tuple[int, Sequence[str]]], origin: Grid, allowance: _Allowance) -> Grid:
     lines: list[int] = []
     rows: list[list[str]] = []
     width = seen = 0
     for line, cells in numbered:
         row = [cell if type(cell) is StoredNumber else cell.strip(_BLANKS) for cell in cells[: MAX_COLUMNS + 1]]
-        seen += len(row)
+        seen += len(row) or 1
         while row and not row[-1]:
             row.pop()
         width = max(width, len(row))
-        if line > MAX_ROWS or len(cells) > MAX_COLUMNS or max(seen, width * len(rows)) > MAX_CELLS:
+        if line > MAX_ROWS or len(cells) > MAX_COLUMNS or max(seen, width * len(rows)) > allowance.cells:
             limits = f"{MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells"
-            raise InputError(f"is past the limits for a table: {limits}.", file=file, line=line)
+            raise InputError(f"is past the limits for a table: {limits}.", file=origin.file, line=line)
         if row:
             lines.append(line)
             rows.append(row)
@@ -96,7 +103,8 @@ def _tidy(
     used = [column for column in range(width) if any(row[column] for row in rows)]
     if len(used) < width:
         rows = [[row[column] for column in used] for row in rows]
-    return Grid(file, lines, rows, separator, sheet, notes)
+    allowance.cells -= max(seen, width * len(rows))
+    return replace(origin, lines=lines, rows=rows)
 
 
 def _texts(text: files.Text, file: str) -> Iterator[Grid]:
@@ -114,7 +122,7 @@ def _texts(text: files.Text, file: str) -> Iterator[Grid]:
         present = [separator for separator in _SEPARATORS if any(separator in line for line in sample)]
         separators = sorted(present, key=lambda separator: -_regularity(sample, separator)) or [","]
     for separator in separators:
-        yield _tidy(_records(content, separator, file), file, separator, "", notes)
+        yield _tidy(_records(content, separator, file), Grid(file, separator=separator, notes=notes), _Allowance())
 
 
 def _lines(content: str) -> io.StringIO:
@@ -160,7 +168,8 @@ def _sheets(data: bytes, file: str) -> list[Grid]:
             warnings.simplefilter("ignore")  # openpyxl remarks on styles and extensions that do not matter here
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
             visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            return [_tidy(_sheet_rows(sheet), file, "", sheet.title, []) for sheet in visible]
+            cells = _Allowance()
+            return [_tidy(_sheet_rows(sheet), Grid(file, sheet=sheet.title), cells) for sheet in visible]
     except InputError:
         raise
     except Exception:  # a damaged workbook fails in zipfile, zlib, the XML parser or openpyxl, each in its own way
@@ -168,17 +177,24 @@ def _sheets(data: bytes, file: str) -> list[Grid]:
 
 
 def _inspect_archive(data: bytes, file: str) -> None:
+    """Refuse, before any of it is parsed, what would take openpyxl minutes or gigabytes."""
+    too_large = "unpacks to more than the limit of {} for a workbook. Save the table alone, as CSV."
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        # zipfile never unpacks more than the size that an entry states.
         if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
-            limit = MAX_UNPACKED_BYTES // 2**20
-            raise InputError(f"unpacks to more than the limit of {limit} MiB. Save the table alone, as CSV.", file=file)
+            raise InputError(too_large.format(f"{MAX_UNPACKED_BYTES // 2**20} MiB"), file=file)
+        tags = 0
         for entry in archive.infolist():
-            if not entry.filename.endswith((".xml", ".rels")):
-                continue
             with archive.open(entry) as part:
-                xml = part.read(entry.file_size)
-            if b"<!ENTITY" in xml:
+                xml = part.read(entry.file_size)  # never more than the entry owns up to
+            tags += xml.count(b"<")
+            if tags > MAX_TAGS:
+                raise InputError(too_large.format(f"{MAX_TAGS:,} XML tags"), file=file)
+            # Rows and shared strings are parsed one by one; anything else is held whole.
+            if not re.search("calcChain|pivotCache", entry.filename) and any(
+                piece.count(b"<") > MAX_TAGS_AT_ONCE for piece in _STREAMED.split(xml)
+            ):
+                raise InputError(too_large.format(f"{MAX_TAGS_AT_ONCE:,} XML tags in one row or part"), file=file)
+            if b"<!ENTITY" in xml.replace(b"\0", b""):
                 raise zipfile.BadZipFile
             if formula := _UNCALCULATED.search(xml):
                 message = f"cell {formula[1].decode()} is a formula with no saved value. Open the workbook and save it."
@@ -196,6 +212,8 @@ def _cell_text(cell: Any) -> str:
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float):
+        if cell.number_format.endswith("%"):
+            return StoredNumber(f"{100 * value:.15g}%")
         if value % 1:
             return StoredNumber(repr(value))
         # The format 000 shows 10 as 010, which is then the ID that the user knows.

@@ -104,10 +104,13 @@ def read_table(path: Path, columns: Sequence[Column], encoding: str | None = Non
     grid, top, headings = _find_header(path, columns, encoding)
     header, problems = grid.rows[top], Problems()
     chosen = _choose(headings, grid.file, grid.lines[top])
-    body = [(line, cells) for line, cells in zip(grid.lines[top + 1 :], grid.rows[top + 1 :], strict=True)]
+    below_header = zip(grid.lines[top + 1 :], grid.rows[top + 1 :], strict=True)
+    body = [(line, cells) for line, cells in below_header if cells != header and not _is_comment(cells)]
     if body and (below := _units_row(body[0][1], chosen)):
         chosen, body = below, body[1:]
     notes = list(grid.notes)
+    if len(body) > 1 and _is_total(body[-1][1]):
+        notes.append(f"Line {body.pop()[0]} of {path.name} is taken for a total, and left out.")
     taken = {heading.position for heading in chosen}
     if unused := [f"'{text[:40]}'" for position, text in enumerate(header) if text and position not in taken]:
         notes.append(f"Columns of {path.name} that are not used: {listing(unused)}.")
@@ -117,8 +120,6 @@ def read_table(path: Path, columns: Sequence[Column], encoding: str | None = Non
     blank = dict.fromkeys(column.name for column in columns)
     rows, unitless = [], set()
     for line, cells in body:
-        if cells == header or _is_remark(cells, chosen):
-            continue
         if grid.separator and any(cells[width:]):
             mend = f"Put quotation marks round a cell that holds '{grid.separator}', or give each column a header."
             problems.add(f"this row has more cells than the header. {mend}", (), grid.file, line)
@@ -246,15 +247,13 @@ def _units_row(cells: list[str], headings: list[_Heading]) -> list[_Heading] | N
     return joined if joined != headings else None
 
 
-def _is_remark(cells: list[str], headings: list[_Heading]) -> bool:
-    """A comment, or a line of totals, which lacks something that a row of data has."""
-    first = cells[0] or next(filter(None, cells))
-    if first[0] != "#" and first.lower().rstrip(":") not in ("total", "totals", "sum"):
-        return False
-    if first.startswith("# "):
-        return True
-    lacking = any(heading.column.required and not cells[heading.position] for heading in headings)
-    return lacking and (first[0] != "#" or sum(map(bool, cells)) == 1)
+def _is_comment(cells: list[str]) -> bool:
+    """'#12' and '# 12' may well be IDs."""
+    return cells[0].startswith("#") and re.match(r"#+(\s+[^\s\d]|$)", cells[0]) is not None
+
+
+def _is_total(cells: list[str]) -> bool:
+    return next(filter(None, cells)).lower().rstrip(":") in ("total", "totals", "grand total", "sum")
 
 
 class _NoUnit(ValueError):
@@ -308,8 +307,10 @@ class _Numbers:
 
     def split(self, text: str) -> tuple[float, str]:
         """The number in a cell, and what follows it."""
-        if type(text) is StoredNumber or _PLAIN.fullmatch(text):
+        if _PLAIN.fullmatch(text):
             return float(text), ""
+        if type(text) is StoredNumber:
+            return float(text.removesuffix("%")), "%" if text.endswith("%") else ""
         digits, rest = self._parts(text)
         if either := _EITHER.fullmatch(digits):
             if not self._is_decimal(either[1], digits):

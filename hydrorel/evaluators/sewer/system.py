@@ -81,7 +81,7 @@ def load_system(case: Case, outfalls: list[str] | None, session: Session) -> Sew
 def _read(path: Path, encoding: str | None) -> SewerNetwork:
     data = files.read_bytes(path)
     # Without its zeros, UTF-16 text shows its ASCII letters as any other encoding does.
-    headings = re.search(rb"(?im)^[ \t]*\[(junc\w*|conduits?|pipes)\]\s*$", data[: 2**20].replace(b"\0", b""))
+    headings = re.search(rb"(?i)\[(junctions|conduits|pipes)\][ \t]*[\r\n]", data[: 2**20].replace(b"\0", b""))
     if headings or path.suffix.lower() == ".inp":
         return read_swmm(files.decode(data, str(path), encoding), str(path))
     return read_sewer_table(path, encoding)
