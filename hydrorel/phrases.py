@@ -1,6 +1,7 @@
 """Small pieces of English shared by messages and summaries."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
@@ -31,3 +32,13 @@ def nearest(name: str, valid: Iterable[str]) -> str:
     if close:
         return f"Did you mean '{by_folded[close[0]]}'?"
     return f"Use {listing(names, 12, 'or')}." if names else "There is none to choose from."
+
+
+def hours(seconds: float) -> str:
+    """'18 h', '2.5 h'."""
+    return f"{seconds / 3600:,.2f}".rstrip("0").removesuffix(".") + " h"
+
+
+def printable(text: str) -> str:
+    """Without the control characters by which a user's text could drive the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)

@@ -7,7 +7,7 @@ import codecs
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import (
     AfterValidator,
@@ -29,12 +29,17 @@ from hydrorel import files, units
 from hydrorel.errors import InputError, Key, Problem
 from hydrorel.phrases import nearest
 
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
 
-class _Checked(type(BaseModel)):  # type: ignore[misc]
-    def __call__(cls, **fields: Any) -> Any:
+
+class _Checked(ModelMetaclass):
+    def __call__(cls, /, *arguments: Any, **fields: Any) -> Any:
         """A section that is built in Python reports bad input just as one that is read from a file."""
         try:
-            return super().__call__(**fields)
+            return super().__call__(*arguments, **fields)
         except ValidationError as error:
             raise InputError(problems_in(error, fields)) from None
 
@@ -103,10 +108,9 @@ def problems_in(error: ValidationError, data: Any) -> list[Problem]:
 
 def _existing_part(location: Key, data: Any) -> Key:
     for depth, part in enumerate(location):
-        if (isinstance(data, dict) and part in data) or (isinstance(data, list) and isinstance(part, int) and part < len(data)):
-            data = data[part]
-        else:
+        if part not in (data if isinstance(data, dict) else range(len(data)) if isinstance(data, list) else ()):
             return location[:depth]
+        data = data[part]
     return location
 
 

@@ -1,5 +1,6 @@
 """The input to one evaluation."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +10,7 @@ from hydrorel.errors import InputError, Problem
 from hydrorel.hydraulics.conditions import Conditions
 from hydrorel.hydraulics.service import Service
 from hydrorel.network.failures import Failures
-from hydrorel.network.inp import library_models
+from hydrorel.network.inp import library_model
 from hydrorel.network.isolation import Isolation
 from hydrorel.network.model import Network
 from hydrorel.network.wntr_models import is_wntr_model
@@ -20,16 +21,13 @@ def _read_network(source: Any, info: ValidationInfo) -> Any:
     if isinstance(source, Network) or is_wntr_model(source):
         return source
     path = read_path(source, info)
-    if isinstance(source, str) and not path.is_file():
-        known = {name.lower(): model for name, model in library_models().items()}
-        return known.get(source.lower(), path)
-    return path
+    return path if os.path.isfile(path) else library_model(str(source)) or path  # noqa: PTH113 (never raises)
 
 
 def _name_network(source: Any) -> str:
     if not isinstance(source, Path):
         return "" if source is None else f"<{source.name or 'WNTR model'}>"
-    return source.stem if source in library_models().values() else str(source.resolve())
+    return source.stem if source == library_model(source.stem) else str(source.resolve())
 
 
 class Case(Section):

@@ -20,10 +20,11 @@ from hydrorel.network import inp_text
 from hydrorel.network.model import Links, Network, Tank
 
 
-def library_models() -> dict[str, Path]:
-    """The models that WNTR ships, by name."""
+def library_model(name: str) -> Path | None:
+    """The model of this name that WNTR ships, if there is one."""
     folder = package_folder("wntr")
-    return {path.stem: path for path in sorted((folder / "library" / "networks").glob("*.inp"))} if folder else {}
+    shipped = (folder / "library" / "networks").glob("*.inp") if folder else ()
+    return next((path for path in shipped if path.stem.lower() == name.lower()), None)
 
 
 def read_inp(path: Path, encoding: str | None = None) -> Network:

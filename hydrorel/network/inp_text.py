@@ -107,7 +107,7 @@ def complaints(report: str, lines: Sequence[str], file: str) -> list[Problem]:
         places.setdefault(line.strip(), []).append(number)
     by_id = {(row.section, row.words[0]): row.number for row in reversed(list(rows(lines)))}
     said = [line.strip() for line in report.split("\n")]
-    problems = []
+    problems: list[Problem] = []
     for text, following in zip(said, [*said[1:], ""], strict=True):
         match = re.match(r"(?:Input )?Error (\d+): *(?:Error \d+: *)?(.*?):?$", text)
         if match is None or (int(match[1]) in (110, 200, 233) and problems):

@@ -10,11 +10,16 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from hydrorel.arrays import Ints
-from hydrorel.errors import Problems
+from hydrorel.errors import InputError, Problems
 from hydrorel.network.model import Network
+from hydrorel.network.tables import Column, read_table
 from hydrorel.sections import read_path, written_as
 
 _RULES = ("both_ends", "start", "end")
+_COLUMNS = (
+    Column("link", "link_id", "pipe", "pipe_id", required=True),
+    Column("node", "node_id", "junction", "junction_id", required=True),
+)
 _Source = Path | Literal["both_ends", "start", "end"] | tuple[tuple[str, str], ...]
 
 
@@ -47,7 +52,7 @@ Isolation = Annotated[
 
 @dataclass(frozen=True, eq=False)
 class Segments:
-    """The parts that valves can shut off, numbered from 0. Every link and every node lies in one."""
+    """The parts that valves can shut off, numbered from 0, those with links first. Every link and node lies in one."""
 
     of_link: Ints
     of_node: Ints
@@ -95,4 +100,7 @@ def _named_valves(source: Path | tuple[tuple[str, str], ...], encoding: str | No
     """Each valve's link and node, and where it was given: a scenario key, or a file and a line."""
     if isinstance(source, tuple):
         return [(link, node, (("isolation", number),)) for number, (link, node) in enumerate(source)]
-    raise NotImplementedError
+    table = read_table(source, _COLUMNS, encoding)
+    if not table.rows:
+        raise InputError("lists no valves. Give a row for each, with its link and node.", file=table.file)
+    return [(row["link"], row["node"], row.place) for row in table.rows]

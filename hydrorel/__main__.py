@@ -1,0 +1,3 @@
+from hydrorel.cli import main
+
+main()

@@ -1,0 +1,75 @@
+"""Mechanical-hydraulic reliability: joined to a source, and within the service limits in EPANET's solution."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from hydrorel.evaluators.base import Evaluator
+from hydrorel.evaluators.case import Case
+from hydrorel.evaluators.hydraulic.intact import Intact, judge_intact
+from hydrorel.evaluators.hydraulic.search import Method, Plan, Search
+from hydrorel.evaluators.hydraulic.write_up import describe_conditions, write_up
+from hydrorel.evaluators.session import Session
+from hydrorel.evaluators.system import WaterSystem
+from hydrorel.hydraulics.verdicts import Memory
+from hydrorel.result import Result
+from hydrorel.sections import Choice, Count, Probability
+
+MAX_SOLVES = 5_000_000
+
+
+class Hydraulic(Evaluator):
+    """A steady hydraulic run for each state of the network, summed into bounds or a confidence interval."""
+
+    name = "hydraulic"
+
+    method: Annotated[Method, Choice] = "auto"
+    """Decomposition takes states most probable first; sampling draws them; auto does the first while it pays."""
+    tolerance: Probability = 1e-4
+    """Stop when the bounds are this close, or the 95 % half-width this small, for the network and every consumer."""
+    max_solves: Annotated[Count, Field(ge=1, le=MAX_SOLVES)] = 200_000
+    """Stop after this many hydraulic solves, shared between the moments if there are several."""
+    max_failures: Count | None = None
+    """Look at no state with more links (or segments) out than this. The rest stay between the bounds."""
+    assume_monotone: bool = False
+    """Take a further failure never to help, as NetRel does. It saves solves, and is not always true of pressure."""
+    seed: Count = 0
+    """Fixes the random numbers."""
+
+    @model_validator(mode="after")
+    def _pruning_needs_decomposition(self) -> Self:
+        if self.method == "sampling" and (self.max_failures is not None or self.assume_monotone):
+            raise ValueError("max_failures and assume_monotone belong to decomposition. Leave them out for sampling.")
+        return self
+
+    def check(self, case: Case, session: Session) -> list[str]:
+        system = WaterSystem.load(case, session)
+        intact = judge_intact(system, case.service.ignore_failing_intact, session)
+        warnings = [*intact.warnings, *system.warnings(), *system.moments.warnings]
+        return [*system.understood(), *describe_conditions(case, system), *warnings]
+
+    def compute(self, case: Case, session: Session) -> Result:
+        system = WaterSystem.load(case, session)
+        intact = judge_intact(system, case.service.ignore_failing_intact, session)
+        return write_up(case, system, intact, self.search(system, intact, session), session)
+
+    def search(self, system: WaterSystem, intact: Intact, session: Session) -> list[Search]:
+        """One search for each moment. Solves that one leaves unused go to the next."""
+        searches: list[Search] = []
+        solves, consumers, count = self.max_solves, system.limits.consumers, len(intact.courts)
+        for number, court in enumerate(intact.courts):
+            allowed = max(1, solves // (count - number))
+            search = Search(
+                Plan(self.method, self.tolerance, allowed, self.max_failures, self.assume_monotone, self.seed),
+                system.components,
+                court.snapshot.sources(system.network),
+                consumers,
+                intact.counted,
+                court.demand[consumers],
+                system.connectivity(court.snapshot, session, intact.counted),
+                court.judge(intact.limits, session.executor, session.once("verdicts", Memory)),
+            )
+            search.run(session, number, count)
+            solves -= len(search.judge.needed)
+            searches.append(search)
+        return searches

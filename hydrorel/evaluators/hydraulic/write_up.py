@@ -1,0 +1,286 @@
+"""From finished searches to a Result: its figures, tables and sentences."""
+
+import math
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from hydrorel.arrays import Floats
+from hydrorel.evaluators.case import Case
+from hydrorel.evaluators.hydraulic.intact import Intact
+from hydrorel.evaluators.hydraulic.notable import COSTLIEST
+from hydrorel.evaluators.hydraulic.search import Search
+from hydrorel.evaluators.session import Session
+from hydrorel.evaluators.system import WaterSystem
+from hydrorel.evaluators.wording import links_to_act_on, mesh_warnings, worst_nodes
+from hydrorel.findings import Estimate
+from hydrorel.hydraulics.solver import UNREAL_LIFT
+from hydrorel.phrases import amount, count, listing
+from hydrorel.probability.indices import Indices, indices
+from hydrorel.probability.tally import CI_HIGH, CI_LOW, LOWER, UPPER, VALUE
+from hydrorel.result import Result
+from hydrorel.units import HOUR, HOURS_PER_YEAR, YEAR
+
+_MOST_UNSOLVED_LISTED = 1000
+
+
+def describe_conditions(case: Case, system: WaterSystem) -> list[str]:
+    service, conditions = case.service, case.conditions
+    limits = [f"at least {service.min_pressure:.4g} m of pressure"]
+    if "min_pressure" not in service.model_fields_set:
+        limits[0] += " (the default)"
+    if service.max_pressure is not None:
+        limits.append(f"at most {service.max_pressure:.4g} m")
+    if service.max_velocity is not None:
+        limits.append(f"at most {service.max_velocity:.3g} m/s in every pipe")
+    own = f"; own limits at {listing(service.nodes)}" if service.nodes else ""
+    load = "" if conditions.demand_multiplier == 1 else f", at {conditions.demand_multiplier:g} times the model's"
+    tanks = "as the scenario sets them" if conditions.tanks else "as the model has them then"
+    return [
+        f"Service: {listing(limits)}{own}.",
+        f"Conditions: {system.moments}; {conditions.demand_model.replace('_', '-')} demand{load}"
+        + (f"; tank levels {tanks}." if system.network.tanks else "."),
+    ]
+
+
+def write_up(case: Case, system: WaterSystem, intact: Intact, searches: list[Search], session: Session) -> Result:
+    return _WriteUp(case, system, intact, searches, session).result()
+
+
+class _WriteUp:
+    def __init__(self, case: Case, system: WaterSystem, intact: Intact, searches: list[Search], session: Session):
+        self.case, self.system, self.intact, self.searches, self.session = case, system, intact, searches, session
+        self.weights = system.moments.weights
+        self.sampled = any(search.sample for search in searches)
+        self.volumes = [float(court.demand[system.limits.consumers].sum()) * YEAR for court in intact.courts]
+        """A year's demand at each moment's rate."""
+        parts = [indices(search.tally, search.sample) for search in searches]
+        self.by_time = Indices.weighted(parts, self.weights)
+        by_volume = np.multiply(self.weights, self.volumes)
+        self.volume = float(by_volume.sum())
+        self.by_volume = Indices.weighted(parts, by_volume.tolist() if self.volume else self.weights)
+        self.moments = [self._estimate(part.reliability[:, -1]) for part in parts]
+        self.connectivity = [search.tally.connectivity for search in searches]
+        self.joined = np.average([[one.lower, one.upper] for one in self.connectivity], axis=0, weights=self.weights)
+
+    def _estimate(self, band: Floats) -> Estimate:
+        return Estimate(*band[: None if self.sampled else CI_LOW].tolist())
+
+    def result(self) -> Result:
+        summary = self._summary()
+        ranking = self._ranking(1 - summary["reliability"].value)
+        tables = {"nodes": self._nodes(), **ranking, "states": self._states()}
+        if unsolved := self._unsolved():
+            tables["unsolved"] = pd.DataFrame(unsolved[:_MOST_UNSOLVED_LISTED])
+        if len(self.searches) == 1:
+            solves, bands = zip(*self.searches[0].history, strict=True)
+            tables["convergence"] = pd.DataFrame({"solves": solves, **self._band_columns(np.array(bands).T)})
+        else:
+            tables["moments"] = self._moments()
+        return Result(
+            summary=summary,
+            tables=tables,
+            warnings=self._warnings(unsolved),
+            headlines=self._headlines(summary, tables),
+            assumptions=self._assumptions(summary),
+            map=self.system.network.layout(),
+            run={
+                "solves": sum(search.judge.solves for search in self.searches),
+                "states": sum(search.states for search in self.searches),
+                "samples": sum(len(search.sample or ()) for search in self.searches),
+                "method": "sampling" if self.sampled else "decomposition",
+                "seed": self.searches[0].plan.seed,
+            },
+        )
+
+    def _summary(self) -> dict[str, Estimate]:
+        reliability = self._estimate(self.by_time.reliability[:, -1])
+        unserved = self._estimate(self.by_volume.loss)
+        summary = {
+            "reliability": reliability,
+            "mechanical_reliability": Estimate.between(*self.joined[:, -1]),
+            "deficit_hours_per_year": reliability.scaled(-HOURS_PER_YEAR, HOURS_PER_YEAR),
+            "unserved_fraction": unserved,
+            "unserved_m3_per_year": unserved.scaled(self.volume),
+        }
+        if not np.isnan(self.by_time.frequency).any():
+            often = summary["interruptions_per_year"] = self._estimate(self.by_time.frequency * YEAR)
+            if often.value > 0:
+                summary["mean_interruption_hours"] = _quotient(summary["deficit_hours_per_year"], often)
+        return summary
+
+    def _band_columns(self, band: Floats) -> dict[str, Floats]:
+        rows = {"": VALUE, "_lower": LOWER, "_upper": UPPER}
+        rows |= {"_ci_low": CI_LOW, "_ci_high": CI_HIGH} if self.sampled else {}
+        return {f"reliability{suffix}": band[row] for suffix, row in rows.items()}
+
+    def _nodes(self) -> pd.DataFrame:
+        band, consumers = self.by_time.reliability[:, :-1], self.system.limits.consumers
+        pressures = [
+            np.where(court.intact.solved[0], court.intact.pressure[0, consumers], np.nan)
+            for court in self.intact.courts
+        ]
+        columns = {
+            "id": self.system.consumer_ids,
+            **self._band_columns(band),
+            "mechanical_reliability": self.joined[:, :-1].mean(axis=0),
+            "deficit_hours_per_year": (1 - band[VALUE]) * HOURS_PER_YEAR,
+            "interruptions_per_year": self.by_time.frequencies * YEAR,
+            "unserved_m3_per_year": self.by_volume.losses * self.volume,
+            "intact_pressure_m": np.min(pressures, axis=0),
+            "counted": self.intact.counted,
+        }
+        nodes = pd.DataFrame(columns).sort_values(
+            ["counted", "reliability"], ascending=[False, True], ignore_index=True
+        )
+        unknown = ["interruptions_per_year"] * bool(np.isnan(self.by_time.frequency).any())
+        return nodes.drop(columns=unknown + ["counted"] * bool(self.intact.counted.all()))
+
+    def _ranking(self, unreliability: float) -> dict[str, pd.DataFrame]:
+        ids, hit = self.system.consumer_ids, [set[int]() for _ in range(len(self.system.components))]
+        for search in self.searches:
+            short_intact = search.tally.intact.failed[0]
+            for component, (changed, *_) in search.tally.singles.items():
+                hit[component].update(changed[~short_intact[changed] & (changed < len(ids))].tolist())
+        scale = 1 / unreliability if unreliability > 1e-14 else 0.0
+        gains = {
+            "share": self.by_time.gain * scale,
+            "unserved_m3_per_year": self.by_volume.loss_gain * self.volume,
+            "deficit_hours_per_year": self.by_time.gain * HOURS_PER_YEAR,
+            "share_margin": np.minimum(self.by_time.gain_margin * scale, 1.0),
+        }
+        if self.intact.alarms and len(self.searches) == 1:  # then no link changes the verdict, but some lose water
+            gains = {"unserved_m3_per_year": gains["unserved_m3_per_year"], **gains}
+        return self.system.ranking(gains, {"nodes_hit": [[ids[at] for at in sorted(some)] for some in hit]})
+
+    def _states(self) -> pd.DataFrame:
+        names, ids = self.system.components.names, self.system.consumer_ids
+        rows = [
+            {
+                "links": sorted(names[component] for component in costly.state),
+                "time_h": court.snapshot.time / HOUR,
+                "probability": costly.probability * weight,
+                "hours_per_year": costly.probability * weight * HOURS_PER_YEAR,
+                "unserved_m3_per_year": costly.probability * weight * costly.loss * volume,
+                "nodes_hit": [ids[at] for at in costly.consumers],
+            }
+            for search, court, weight, volume in zip(
+                self.searches, self.intact.courts, self.weights, self.volumes, strict=True
+            )
+            for costly in search.notable.costliest()
+        ]
+        columns = ["links", "time_h", "probability", "hours_per_year", "unserved_m3_per_year", "nodes_hit"]
+        states = pd.DataFrame(rows, columns=columns).drop(columns=["time_h"] * (len(self.searches) == 1))
+        return states.sort_values("probability", ascending=False, kind="stable", ignore_index=True).head(4 * COSTLIEST)
+
+    def _unsolved(self) -> list[dict[str, object]]:
+        names = self.system.components.names
+        found = [
+            (probability * weight, sorted(names[component] for component in state), court.snapshot.time / HOUR)
+            for search, court, weight in zip(self.searches, self.intact.courts, self.weights, strict=True)
+            for state, probability in search.notable.unsolved.items()
+        ]
+        return [{"links": links, "time_h": time, "probability": p} for p, links, time in sorted(found, reverse=True)]
+
+    def _moments(self) -> pd.DataFrame:
+        band = np.array([[one.value, one.lower, one.upper, *one.interval] for one in self.moments]).T
+        return pd.DataFrame(
+            {
+                "time_h": [court.snapshot.time / HOUR for court in self.intact.courts],
+                "weight": self.weights,
+                "demand_m3_per_s": np.divide(self.volumes, YEAR),
+                **self._band_columns(band),
+            }
+        )
+
+    def _headlines(self, summary: dict[str, Estimate], tables: dict[str, pd.DataFrame]) -> list[str]:
+        whom = "consumers" if self.intact.counted.all() else "counted consumers"
+        said = [
+            *self.intact.alarms,
+            f"All {whom} are served at once with probability {summary['reliability']}. "
+            f"Service falls short somewhere for {_roughly(summary['deficit_hours_per_year'])} hours a year.",
+        ]
+        if "mean_interruption_hours" in summary and not self.intact.alarms:
+            often, long = summary["interruptions_per_year"].value, summary["mean_interruption_hours"].value
+            said[-1] += f" That happens about {amount(often)} times a year, for {amount(long)} hours on average."
+        nodes = tables["nodes"]
+        said += worst_nodes(nodes[nodes["counted"]] if "counted" in nodes else nodes, "short")
+        return said + ([] if self.intact.alarms and len(self.searches) == 1 else links_to_act_on(tables))
+
+    def _assumptions(self, summary: dict[str, Estimate]) -> list[str]:
+        said = [*self.system.assumptions(), *describe_conditions(self.case, self.system)]
+        said.append(
+            "Each state is a steady snapshot: tanks do not drain during a repair, and rules do not react to it. "
+            "The outage evaluator follows both."
+        )
+        if self.case.conditions.demand_model == "demand_driven":
+            said.append("With demand-driven runs, only the demand of consumers that are cut off counts as unserved.")
+        if "interruptions_per_year" not in summary:
+            said.append("How often service is lost is not given, because some availability has no repair time with it.")
+        elif len(self.searches) > 1:
+            said.append("Interruptions count failures and repairs only, not shortfalls that come and go with the hour.")
+        if self.searches[0].plan.assume_monotone:
+            said.append(
+                "A further failure is taken never to help (assume_monotone); the bounds hold only if that is so."
+            )
+        return said
+
+    def _warnings(self, unsolved: list[dict[str, object]]) -> list[str]:
+        system, network, plan = self.system, self.system.network, self.searches[0].plan
+        said = [*self.intact.warnings, *system.warnings(), *system.moments.warnings]
+        said += mesh_warnings(self.connectivity, self.session)
+        gap = float(np.dot(self.weights, [search.gap for search in self.searches]))
+        if gap > max(plan.tolerance, 1e-12) and not self.session.interrupted:
+            limit = "max_solves" if any(search.out_of_solves for search in self.searches) else "max_failures"
+            said.append(
+                f"The search stopped at {limit} with an uncertainty of {gap:.2g}, above the tolerance of "
+                f"{plan.tolerance:g}. Raise 'options.{limit}' for a closer answer."
+            )
+        if unsolved:
+            said.append(
+                f"EPANET did not converge in {count(len(unsolved), 'state')}, listed in the table 'unsolved'. "
+                "They count as neither served nor failed, and widen the bounds."
+            )
+        for kind, names, what in (
+            (
+                "high_points",
+                network.node_ids,
+                "water passes a node at negative pressure ({}), which a real pipe may not allow",
+            ),
+            (
+                "straining_pumps",
+                network.links.ids,
+                f"a constant-power pump ({{}}) lifts over {UNREAL_LIFT:g} m at low flow; give it a head curve",
+            ),
+        ):
+            suspects = [getattr(search.notable, kind) for search in self.searches]
+            if culprits := sum((one.culprits for one in suspects), Counter[int]()):
+                chance = float(np.dot(self.weights, [one.probability for one in suspects]))
+                named = listing((names[at] for at, _ in culprits.most_common()), 3)
+                said.append(
+                    f"In {count(culprits.total(), 'state')}, of probability {chance:.2g} in all, {what.format(named)}. "
+                    "EPANET's answer is used there, and may flatter the network."
+                )
+        return said
+
+
+def _roughly(estimate: Estimate) -> str:
+    low, high = estimate.interval
+    return (
+        f"about {amount(estimate.value)}"
+        if high - low <= 0.25 * estimate.value + 1e-6
+        else f"{amount(low)} to {amount(high)}"
+    )
+
+
+def _quotient(top: Estimate, bottom: Estimate) -> Estimate:
+    def over(a: float, b: float) -> float:
+        return a / b if b > 0 else math.inf
+
+    interval = (
+        []
+        if top.ci_low is None
+        else [over(top.interval[0], bottom.interval[1]), over(top.interval[1], bottom.interval[0])]
+    )
+    return Estimate(top.value / bottom.value, over(top.lower, bottom.upper), over(top.upper, bottom.lower), *interval)

@@ -1,0 +1,39 @@
+"""Sentences that the evaluators of water networks share."""
+
+import pandas as pd
+
+from hydrorel.evaluators.session import Session
+from hydrorel.phrases import amount, listing
+from hydrorel.probability.connectivity import EXACT, Method
+from hydrorel.probability.graph import Connectivity
+
+_NAMED = 3
+
+
+def worst_nodes(nodes: pd.DataFrame, how: str) -> list[str]:
+    worst = nodes[nodes["deficit_hours_per_year"] >= 1e-6].nlargest(_NAMED, "deficit_hours_per_year")
+    named = [
+        f"{node} ({amount(time)} h a year)"
+        for node, time in zip(worst["id"], worst["deficit_hours_per_year"], strict=True)
+    ]
+    return [f"Most often {how}: {'consumer' if len(named) == 1 else 'consumers'} {listing(named)}."] if named else []
+
+
+def links_to_act_on(tables: dict[str, pd.DataFrame]) -> list[str]:
+    table = tables.get("segments", tables["links"])
+    top = table[table["share"] >= 0.0005].head(_NAMED)
+    kinds = top["kind"] if "kind" in top else ["segment"] * len(top)
+    named = [
+        f"{kind} {name} ({100 * share:.3g} %)" for kind, name, share in zip(kinds, top["id"], top["share"], strict=True)
+    ]
+    if not named:
+        return []
+    return [f"Act first on {listing(named)}: that share of the shortfall would go if each never failed."]
+
+
+def mesh_warnings(found: list[Connectivity], session: Session, method: Method = "auto") -> list[str]:
+    gap = max(one.gap for one in found)
+    if gap <= EXACT or session.interrupted:
+        return []
+    reason = "too large for factoring (try method: auto)" if method == "factoring" else "too meshed for an exact answer"
+    return [f"The network is {reason}: its connectivity is known to within {gap:.2g}, and link shares are rough."]

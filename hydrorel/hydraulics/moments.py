@@ -1,0 +1,200 @@
+"""From the `conditions` section to the moments at which a network is judged, each with its share of the time."""
+
+import math
+from ctypes import c_long
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hydrorel.arrays import Floats
+from hydrorel.epanet import codes
+from hydrorel.epanet.codes import Option, Time
+from hydrorel.epanet.project import EpanetError, Project
+from hydrorel.errors import InputError, Problems
+from hydrorel.hydraulics.conditions import Conditions
+from hydrorel.hydraulics.model import Command, Model, Snapshot
+from hydrorel.network.model import Network
+from hydrorel.phrases import count, hours
+from hydrorel.units import DAY, YEAR
+
+MAX_MOMENTS = 400
+LATEST_TIME = YEAR
+_MAX_STEPS = 200_000
+_FAR_BELOW_PEAK = 0.7
+_KEY = ("conditions", "time")
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    snapshots: list[Snapshot]
+    weights: list[float]
+    warnings: list[str]
+
+    def __str__(self) -> str:
+        first, last = self.snapshots[0].time, self.snapshots[-1].time
+        if len(self.snapshots) == 1:
+            return f"the moment {hours(first)} into the model's run"
+        return f"{count(len(self.snapshots), 'moment')} from {hours(first)} to {hours(last)}, weighted by duration"
+
+
+def resolve_conditions(conditions: Conditions, network: Network, min_pressure: float) -> Moments:
+    problems = Problems()
+    levels = tank_levels(conditions, network, problems)
+    held = [
+        Command(link, status == "open")
+        for name, status in conditions.links.items()
+        if (link := problems.find(name, network.links.index, "link", ("conditions", "links", name))) is not None
+    ]
+    asked = conditions.time
+    if isinstance(asked, tuple) and (len(asked) > MAX_MOMENTS or asked[-1] > LATEST_TIME):
+        problems.add(f"takes at most {MAX_MOMENTS} times, all within the first year.", _KEY)
+    problems.raise_any()
+
+    start = Snapshot(
+        required_pressure=min_pressure if conditions.demand_model == "pressure_driven" else None,
+        multiplier=conditions.demand_multiplier,
+        levels=tuple(tank.level for tank in network.tanks),
+        held=tuple(held),
+    )
+    load = _Load(network)
+    warnings: list[str] = []
+    if asked == "all":
+        snapshots, period = intact_run(network, start, load.horizon, warnings), load.horizon
+        snapshots = [snapshot for snapshot in snapshots if snapshot.time < period] or snapshots
+        if len(snapshots) > MAX_MOMENTS:
+            warnings.append(
+                f"The run has {len(snapshots):,} steps; {MAX_MOMENTS} evenly spaced moments stand for them."
+            )
+            # The golden ratio keeps the moments from falling on the same hours of every day.
+            offsets = np.arange(MAX_MOMENTS) * (math.sqrt(5) - 1) / 2 % 1
+            times = (np.arange(MAX_MOMENTS) + offsets) * period / MAX_MOMENTS
+            snapshots = snapshots_at(network, start, times.round().tolist(), [])
+            period = 0.0
+    else:
+        times = (load.peak_time,) if asked == "peak" else asked
+        snapshots = snapshots_at(network, start, list(times), warnings)
+        period = network.duration if times[-1] < network.duration < DAY else (times[-1] // DAY + 1) * DAY
+        if len(times) == 1 and (share := load.share_of_peak(times[0])) < _FAR_BELOW_PEAK:
+            warnings.append(
+                f"At {hours(times[0])} the demand is only {share:.0%} of its peak at {hours(load.peak_time)}, so "
+                "these figures may flatter the network. Set 'conditions.time' to peak or all."
+            )
+    # A moment stands until the next, and the last until the cycle comes round to the first.
+    starts = [snapshot.time for snapshot in snapshots]
+    spans = np.diff([*starts, period + starts[0]]) if period else np.ones(len(starts))
+    snapshots = [
+        replace(snapshot, levels=tuple(levels.get(tank, level) for tank, level in enumerate(snapshot.levels)))
+        for snapshot in snapshots
+    ]
+    return Moments(snapshots, (spans / spans.sum()).tolist(), warnings)
+
+
+def tank_levels(conditions: Conditions, network: Network, problems: Problems) -> dict[int, float]:
+    """The levels that the scenario sets, by position in `network.tanks`."""
+    every = next((name for name in conditions.tanks if name.lower() == "all" and name not in network.tank_index), None)
+    named = {} if every is None else dict.fromkeys(range(len(network.tanks)), every)
+    for name in (name for name in conditions.tanks if name != every):
+        if (position := problems.find(name, network.tank_index, "tank", ("conditions", "tanks", name))) is not None:
+            named[position] = name
+    levels = {}
+    for position, name in named.items():
+        tank = network.tanks[position]
+        try:
+            levels[position] = conditions.tanks[name].in_tank(
+                tank, network.elevation[tank.node], network.node_ids[tank.node]
+            )
+        except ValueError as error:
+            problems.add(str(error), ("conditions", "tanks", name))
+    return levels
+
+
+def snapshots_at(network: Network, start: Snapshot, times: list[float], warnings: list[str]) -> list[Snapshot]:
+    """Where the intact run stands at each of some rising times. Between steps, tanks move and links stay."""
+    steps = intact_run(network, start, times[-1], warnings)
+    clock = [step.time for step in steps]
+    snapshots = []
+    for time in times:
+        at = int(np.searchsorted(clock, time, side="right")) - 1
+        before, after = steps[at], steps[min(at + 1, len(steps) - 1)]
+        part = (time - before.time) / (after.time - before.time or math.inf)
+        levels = tuple(a + part * (b - a) for a, b in zip(before.levels, after.levels, strict=True))
+        snapshots.append(replace(before, time=time, levels=levels))
+    return snapshots
+
+
+def intact_run(network: Network, start: Snapshot, until: float, warnings: list[str]) -> list[Snapshot]:
+    """A snapshot for each step of the extended-period run with nothing broken, up to the first at or past `until`."""
+    steps = [start]
+    if not until:
+        return steps
+    model = Model(network, start)
+    unbalanced = []
+    with model.project as project:
+        project.set_time(Time.DURATION, until + DAY)
+        project.set_option(Option.TRIALS, max(project.option(Option.TRIALS), 200))
+        project.set_option(Option.EXTRA_TRIALS, 20)
+        project.call("initH", codes.COLD_START)
+        now = 0
+        while True:
+            if now:  # before the solve, since a control that is due fires again in the snapshot's own
+                steps.append(
+                    replace(start, time=float(now), levels=model.present_levels(), commands=model.present_commands())
+                )
+            if now >= until:
+                break
+            if len(steps) > _MAX_STEPS:
+                raise InputError(
+                    f"the model takes over {_MAX_STEPS:,} steps to get that far. Ask for an earlier time.", _KEY
+                )
+            try:
+                project.get("runH", (), c_long)
+            except EpanetError as error:
+                raise InputError(f"the intact model cannot be run past {hours(now)}: {error}.", _KEY) from None
+            if project.real("getstatistic", codes.ITERATIONS) > project.option(Option.TRIALS):
+                unbalanced.append(now)
+            if now:
+                steps[-1] = replace(steps[-1], commands=model.present_commands())
+            now += project.get("nextH", (), c_long)[0]
+    if unbalanced:
+        warnings.append(
+            f"EPANET did not converge in {count(len(unbalanced), 'step')} of the intact run, first at "
+            f"{hours(unbalanced[0])}, so later tank levels may be off."
+        )
+    return steps
+
+
+class _Load:
+    """The total demand through time, from the patterns alone."""
+
+    def __init__(self, network: Network) -> None:
+        with Project(network.text) as project:
+            self._step, self._offset = project.time(Time.PATTERN_STEP), project.time(Time.PATTERN_START)
+            default = int(project.option(Option.DEMAND_PATTERN))
+            bases: dict[int, float] = {}
+            for node in network.junction_index.values():
+                for category, base in enumerate(project.demands(node), 1):
+                    if base > 0:
+                        pattern = project.integer("getdemandpattern", node + 1, category) or default
+                        bases[pattern] = bases.get(pattern, 0.0) + base
+            self._demands = [base * _factors(project, pattern) for pattern, base in bases.items()]
+        # A model with no duration is still run through its patterns once.
+        longest = max(map(len, self._demands), default=1)
+        self.horizon = min(network.duration or (longest * self._step if longest > 1 else 0.0), LATEST_TIME)
+        changes = np.arange(-self._offset % self._step, self.horizon, self._step)[:_MAX_STEPS]
+        times = np.append(0.0, changes)
+        totals = self._totals(times)
+        self.peak_time, self._peak = float(times[np.argmax(totals >= totals.max() * (1 - 1e-12))]), float(totals.max())
+
+    def _totals(self, times: Floats) -> Floats:
+        periods = ((times + self._offset) // self._step).astype(int)
+        return sum((demand[periods % len(demand)] for demand in self._demands), np.zeros(len(times)))
+
+    def share_of_peak(self, time: float) -> float:
+        return float(self._totals(np.array([time]))[0]) / self._peak if self._peak > 0 else 1.0
+
+
+def _factors(project: Project, pattern: int) -> Floats:
+    if not pattern:
+        return np.ones(1)
+    periods = range(1, project.integer("getpatternlen", pattern) + 1)
+    return np.array([project.real("getpatternvalue", pattern, period) for period in periods])

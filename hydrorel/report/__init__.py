@@ -1,0 +1,1 @@
+"""Ways to show findings. Each depends on the content of result.json alone."""

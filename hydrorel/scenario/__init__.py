@@ -1,0 +1,1 @@
+"""Scenarios: their schema, reading them from YAML, and running them."""

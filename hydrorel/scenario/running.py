@@ -1,0 +1,184 @@
+"""Running and checking a scenario: the two calls behind the command line."""
+
+import os
+import platform
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from hydrorel.epanet.library import library, version_of
+from hydrorel.errors import InputError, Problems
+from hydrorel.evaluators.base import Evaluator
+from hydrorel.evaluators.session import Progress, Session
+from hydrorel.files import locate, recording_checksums
+from hydrorel.network.inp import library_model
+from hydrorel.network.wntr_models import is_wntr_model
+from hydrorel.phrases import count, listing
+from hydrorel.result import Result
+from hydrorel.scenario.document import Document, plain
+from hydrorel.scenario.schema import Scenario
+from hydrorel.scenario.sweeps import variants
+from hydrorel.scenario.validation import Validation
+from hydrorel.scenario.yaml_text import read_scenario
+from hydrorel.studies.sweep import SweepCase, run_sweep
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def run(
+    scenario: Source,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Run a scenario file, a bare .inp, or a scenario as a dict, whose `network` may be a WNTR model.
+
+    `overrides` sets dotted keys, as `--set` does. Ctrl-C returns what has been reached so far.
+    Bad input raises InputError.
+    """
+    started = time.perf_counter()
+    with recording_checksums() as inputs, Session(workers, scheduler, progress) as session:
+        task = _Task.prepare(_document(scenario, overrides), session, check=False)
+        with _stopping_gently(session), task.validation.gathering():
+            result = task.run(session)
+        task.validation.raise_any()
+    if session.interrupted:
+        result.warnings.insert(0, "The run was interrupted. These are the figures reached so far; their bounds hold.")
+    result.name = task.scenario.name
+    result.warnings += task.unused_sections()
+    result.run = {
+        "seed": getattr(task.evaluator, "seed", None),
+        **result.run,
+        "seconds": time.perf_counter() - started,
+        "interrupted": session.interrupted,
+        "scenario": task.resolved(),
+        "versions": _versions(task.evaluator),
+        "inputs": inputs,
+    }
+    return result
+
+
+def check(scenario: Source, *, overrides: Mapping[str, Any] | None = None) -> list[str]:
+    """What was understood of a scenario, a sentence at a time. Raises InputError with every problem in it."""
+    with Session(workers=1) as session:
+        task = _Task.prepare(_document(scenario, overrides), session, check=True)
+    options = task.evaluator.model_dump(mode="json", exclude_none=True)
+    chosen = ", ".join(f"{name} {value}" for name, value in options.items() if not isinstance(value, dict | list))
+    return [
+        f"Evaluator: {task.scenario.evaluator}{chosen and f' ({chosen})'}.",
+        *task.understood,
+        *task.unused_sections(),
+    ]
+
+
+def _document(source: Source, overrides: Mapping[str, Any] | None) -> Document:
+    if isinstance(source, Mapping):
+        document = Document(plain(source))
+    elif is_wntr_model(source):
+        document = Document({"network": source})
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(f"a scenario is a path or a dict, not a {type(source).__name__}.")
+    elif (path := locate(source, Path())).suffix.lower() == ".inp" or (
+        not path.is_file() and library_model(str(source))
+    ):
+        document = Document({"name": path.stem, "network": os.fspath(source)})
+    else:
+        document = read_scenario(path)
+        if not any(key.lower() == "name" for key in document.data):
+            document.data["name"] = path.stem
+    for dotted, value in (overrides or {}).items():
+        document.assign(dotted, value)
+    return document
+
+
+@dataclass(frozen=True)
+class _Task:
+    """A scenario that is ready to run."""
+
+    validation: Validation
+    scenario: Scenario
+    evaluator: Evaluator
+    understood: list[str]
+    run: Callable[[Session], Result]
+
+    @classmethod
+    def prepare(cls, document: Document, session: Session, *, check: bool) -> "_Task":
+        """A run finds bad input itself, so the model is checked here only on request or to complete a list of faults."""
+        validation = Validation(document)
+        scenario, evaluator = validation.scenario, validation.evaluator
+        understood: list[str] = []
+        if scenario and evaluator:
+            with validation.gathering():
+                if scenario.sweep is not None:
+                    cases, understood = _sweep_cases(validation.document, session)
+                    run: Callable[[Session], Result] = partial(run_sweep, cases)
+                elif study := scenario.tank_study:
+                    run, understood = partial(study.run, scenario, evaluator), study.check(scenario, evaluator, session)
+                else:
+                    run = partial(evaluator.evaluate, scenario)
+                    understood = evaluator.check(scenario, session) if check or validation.problems else []
+        validation.raise_any()
+        assert scenario is not None
+        assert evaluator is not None
+        return cls(validation, scenario, evaluator, understood, run)
+
+    def unused_sections(self) -> list[str]:
+        given = self.scenario.model_fields_set & Evaluator.reads
+        unused = [f"'{name}'" for name in sorted(given - self.evaluator.reads)]
+        return [f"The {self.scenario.evaluator} evaluator does not use {listing(unused, last='or')}."] if unused else []
+
+    def resolved(self) -> dict[str, Any]:
+        """The scenario with every default filled in. It can be run again as it is."""
+        unused = set(Evaluator.reads - self.evaluator.reads)
+        sections = self.scenario.model_dump(mode="json", by_alias=True, exclude_none=True, exclude=unused, fallback=str)
+        return sections | {"options": self.evaluator.model_dump(mode="json", by_alias=True, exclude_none=True)}
+
+
+def _sweep_cases(document: Document, session: Session) -> tuple[list[SweepCase], list[str]]:
+    """Checking every case first also tells the session of all their limits, so that one solve can serve them all."""
+    cases, problems = [], Problems()
+    understood: list[str] = []
+    for variant in variants(document):
+        with problems.gathering():
+            task = _Task.prepare(variant.document, session, check=True)
+            cases.append(SweepCase(variant.name, variant.settings, task.scenario, task.evaluator))
+            understood = understood or task.understood
+    problems.raise_any()
+    names = listing((f"'{case.name}'" for case in cases), 6)
+    return cases, [f"Sweep: {count(len(cases), 'case')}: {names}. The first is as follows.", *understood]
+
+
+@contextmanager
+def _stopping_gently(session: Session) -> Iterator[None]:
+    """The first Ctrl-C asks the session to stop; a second one stops at once."""
+    in_charge = threading.current_thread() is threading.main_thread()
+    if not in_charge or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+
+    def interrupt(*_: object) -> None:
+        session.interrupted = True
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _versions(evaluator: Evaluator) -> dict[str, str]:
+    versions = {"python": platform.python_version(), **{name: version(name) for name in ("hydrorel", "numpy", "scipy")}}
+    if "service" in evaluator.reads:
+        number = version_of(library())
+        versions["epanet"] = f"{number // 10000}.{number // 100 % 100}.{number % 100}"
+    return versions

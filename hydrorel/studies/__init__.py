@@ -1,0 +1,1 @@
+"""Studies call an evaluator many times, and return one Result."""

@@ -1,0 +1,180 @@
+"""Tank studies: which tank matters most and to whom, and how low each may fall."""
+
+from typing import Any
+
+import pandas as pd
+
+from hydrorel.errors import InputError, Problems
+from hydrorel.evaluators.base import Evaluator
+from hydrorel.evaluators.case import Case
+from hydrorel.evaluators.session import Session
+from hydrorel.evaluators.system import load_network
+from hydrorel.findings import Estimate
+from hydrorel.hydraulics.conditions import TankLevel
+from hydrorel.network.model import Network
+from hydrorel.phrases import amount, count, listing
+from hydrorel.result import Result
+from hydrorel.sections import Ids, Probability, Section
+from hydrorel.studies.sweep import SweepCase, compare, evaluate_part
+
+_HALVINGS = 7  # finds a level to under 1 % of the tank's range
+_NOTICEABLE_HOURS = 0.01
+
+
+class TankStudy(Section):
+    """Each tank in turn is emptied, while the others stay as `conditions` has them."""
+
+    tanks: Ids = ["all"]
+    """The tanks to study."""
+    target_reliability: Probability | None = None
+    """Also find the lowest level at which each tank still holds this reliability."""
+
+    def check(self, case: Case, evaluator: Evaluator, session: Session) -> list[str]:
+        problems = Problems()
+        if evaluator.name not in ("hydraulic", "mechanical"):
+            raise InputError(
+                "needs the hydraulic or the mechanical evaluator. For another, use a sweep.", ("tank_study",)
+            )
+        with problems.gathering():
+            understood = evaluator.check(case, session)
+        with problems.gathering():
+            names = self._names(load_network(case, session))
+        problems.raise_any()
+        return [f"Tank study: {listing(names)}.", *understood]
+
+    def _names(self, network: Network) -> list[str]:
+        if not network.tanks:
+            raise InputError("the model has no tank.", ("tank_study",))
+        if [name.lower() for name in self.tanks] == ["all"] and self.tanks[0] not in network.tank_index:
+            return list(network.tank_index)
+        problems = Problems()
+        for number, name in enumerate(self.tanks):
+            problems.find(name, network.tank_index, "tank", ("tank_study", "tanks", number))
+        problems.raise_any()
+        return list(dict.fromkeys(self.tanks))
+
+    def run(self, case: Case, evaluator: Evaluator, session: Session) -> Result:
+        network = load_network(case, session)
+        names = self._names(network)
+        runs = _Runs(
+            case, evaluator, session, 1 + len(names) * (1 if self.target_reliability is None else 2 + _HALVINGS)
+        )
+        base = runs.at(None, 0.0)
+        cases, results, rows = [SweepCase("as given", {}, case, evaluator)], [base], []
+        for name in names:
+            if session.interrupted:
+                break
+            emptied = runs.at(name, 0.0)
+            cases.append(SweepCase(f"{name} empty", {}, case, evaluator))
+            results.append(emptied)
+            row = _loss_of(name, base, emptied)
+            if self.target_reliability is not None:
+                share = runs.lowest_share(name, self.target_reliability, emptied)
+                tank = network.tanks[network.tank_index[name]]
+                level = tank.min_level + share * (tank.max_level - tank.min_level)
+                row |= {
+                    "lowest_share": share,
+                    "lowest_level_m": level,
+                    "lowest_head_m": level + network.elevation[tank.node],
+                }
+            rows.append(row)
+        rows.sort(key=lambda row: -row["added_node_hours_per_year"])
+        rows.sort(key=lambda row: round(row["reliability_change"], 9))
+        result = compare(cases, results)
+        result.tables = {"tanks": pd.DataFrame(rows), **result.tables}
+        result.headlines = [
+            f"With the tanks as given, the reliability is {_reliability(base)}.",
+            *self._headlines(rows),
+        ]
+        result.run |= {"solves": runs.solves, "study": "tank_study"}
+        if self.target_reliability is not None:
+            result.assumptions.append(
+                "A level holds the target if the lower bound, or lower confidence limit, meets it. The lowest such "
+                "level is found by halving, to 1 % of the range, which takes a higher level never to do harm."
+            )
+            if runs.undecided:
+                result.warnings.append(
+                    f"At some levels of {listing(runs.undecided)} the target lies within the uncertainty, so the "
+                    "lowest level given is on the safe side. A smaller 'options.tolerance' may lower it."
+                )
+        return result
+
+    def _headlines(self, rows: list[dict[str, Any]]) -> list[str]:
+        said = []
+        for row in rows[:1]:
+            hit = f"; {count(len(row['nodes_hit']), 'consumer')} feel it, most of all {listing(row['nodes_hit'][:3])}"
+            said.append(
+                f"Tank {row['id']} matters most: with it empty the reliability is {row['reliability']:.6g}"
+                f"{hit if row['nodes_hit'] else ''}."
+            )
+        for row in rows[:6] if self.target_reliability is not None else []:
+            share, target = row["lowest_share"], f"a reliability of {self.target_reliability:g}"
+            if pd.isna(share):
+                said.append(f"Tank {row['id']} is not shown to hold {target} at any level.")
+            elif share == 0:
+                said.append(f"Tank {row['id']} may be empty, and {target} still holds.")
+            else:
+                level = f"{amount(row['lowest_level_m'])} m above its floor ({share:.0%} of its range)"
+                said.append(f"Tank {row['id']} holds {target} down to {level}.")
+        return said
+
+
+def _reliability(result: Result) -> Estimate:
+    return result.summary.get("reliability") or result.summary["mechanical_reliability"]
+
+
+def _loss_of(name: str, base: Result, emptied: Result) -> dict[str, Any]:
+    before, after = (result.tables["nodes"].set_index("id")["deficit_hours_per_year"] for result in (base, emptied))
+    added = (after - before).sort_values(ascending=False, kind="stable")
+    reliability = _reliability(emptied)
+    return {
+        "id": name,
+        "reliability": reliability.value,
+        "reliability_change": reliability.value - _reliability(base).value,
+        "reliability_lower": reliability.lower,
+        "reliability_upper": reliability.upper,
+        **(
+            {}
+            if reliability.ci_low is None
+            else {"reliability_ci_low": reliability.ci_low, "reliability_ci_high": reliability.ci_high}
+        ),
+        "added_node_hours_per_year": float(added.sum()),
+        "nodes_hit": added.index[added > _NOTICEABLE_HOURS].tolist(),
+    }
+
+
+class _Runs:
+    def __init__(self, case: Case, evaluator: Evaluator, session: Session, most: int) -> None:
+        self._case, self._evaluator, self._session, self._most = case, evaluator, session, most
+        self._done = self.solves = 0
+        self.undecided: dict[str, None] = {}
+
+    def at(self, tank: str | None, share: float) -> Result:
+        case = self._case
+        if tank is not None:
+            tanks = case.conditions.tanks | {tank: TankLevel("share", share)}
+            case = case.model_copy(update={"conditions": case.conditions.model_copy(update={"tanks": tanks})})
+        label = "As given" if tank is None else f"Tank {tank} at {share:.0%}"
+        result = evaluate_part(case, self._evaluator, self._session, label, self._done, self._most)
+        self._done += 1
+        self.solves += result.run["solves"]
+        return result
+
+    def lowest_share(self, tank: str, target: float, emptied: Result) -> float:
+        """NaN if even a full tank does not hold the target."""
+
+        def holds(result: Result) -> bool:
+            low, high = _reliability(result).interval
+            if low < target <= high:
+                self.undecided[tank] = None
+            return low >= target
+
+        if holds(emptied):
+            return 0.0
+        if not holds(self.at(tank, 1.0)):
+            return float("nan")
+        low, high = 0.0, 1.0
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            low, high = (low, middle) if holds(self.at(tank, middle)) else (middle, high)
+        return high
