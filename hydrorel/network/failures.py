@@ -172,7 +172,7 @@ class LinkFailures:
             self.repair[chosen] = data.repair
 
 
-def resolve_failures(failures: Failures | None, links: Links) -> LinkFailures:
+def resolve_failures(failures: Failures | None, links: Links, encoding: str | None = None) -> LinkFailures:
     resolved, problems = LinkFailures.perfect(len(links)), Problems()
     if failures is None:
         failures = DEFAULT_FAILURES
