@@ -184,6 +184,31 @@ def test_a_long_line_of_overflows_is_exact():
     assert (loss.lower, loss.upper) == pytest.approx((expected, expected), rel=1e-12)
 
 
+@pytest.mark.parametrize("shuffle", range(3))
+def test_an_interceptor_beside_a_stream_is_exact_however_it_is_numbered(shuffle):
+    size, q = 2000, 0.01
+    arcs = [(n, max(n - 2, 0)) for n in range(1, size + 1)] + [(n, n - 1) for n in range(2, size + 1, 2)]
+    label = np.append(0, 1 + np.random.default_rng(shuffle).permutation(size))
+    # The chances that, at one rung, the stream drains, both lines do, and the interceptor alone does.
+    stream, both, alone, expected = 1.0, 1.0, 0.0, 0.0
+    for _ in range(size // 2):
+        stream, both, alone = (
+            stream * (1 - q),
+            (1 - q) * (both * (1 - q * q) + (stream - both) * (1 - q)),
+            (1 - q) * (alone + both * q),
+        )
+        expected += (1 - stream) + (1 - both - alone)
+    loss = expected_loss(drainage(label[np.array(arcs)], q, size + 1))
+    assert (loss.lower, loss.upper) == pytest.approx((expected, expected), rel=1e-10)
+
+
+def test_bounds_hold_for_a_very_wide_fan():
+    ways, q = 210, 0.99
+    arcs = [(1, n) for n in range(2, ways + 2)] + [(n, 0) for n in range(2, ways + 2)]
+    loss = expected_loss(drainage(arcs, q, ways + 2), max_steps=0)
+    assert loss.lower <= ways * q + (1 - (1 - q) ** 2) ** ways <= loss.upper
+
+
 def test_a_deep_tree_matches_its_closed_form(run):
     size, works = 5000, 1 / (1 + 0.4e-4 * 0.1 * 10)
     result = run([(n, n, n - 1, 100, 1) for n in range(1, size + 1)])
@@ -208,6 +233,12 @@ def test_flow_that_reaches_no_outfall_is_reported_apart(run):
     assert result.tables["stranded"]["id"][0] == "farm"
     assert "farm" in result.warnings[0]
     assert "farm" in result.headlines[0]
+
+
+def test_a_blank_inflow_is_zero_and_is_pointed_out(run):
+    result = run("a,top,mid,100,5\nb,mid,plant,900,n/a\n")
+    assert result.summary["inflow_m3_per_year"].value == pytest.approx(0.005 * units.YEAR)
+    assert result.warnings == ["No inflow is given for b, so it is taken as zero."]
 
 
 def test_a_node_typed_in_two_ways_is_pointed_out(run):

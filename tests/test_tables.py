@@ -74,6 +74,7 @@ FORMS = {
     "headers": CLEAN.replace("link,length_m,inflow_lps", 'Pipe_ID,"LENGTH\n(m)",Inflow [L/s]'),
     "camel case": CLEAN.replace("link,length_m,inflow_lps", "PipeID,LengthM,InflowLps"),
     "row of units": CLEAN.replace("length_m,inflow_lps", "length,inflow\n-,[m],L/s"),
+    "units twice": CLEAN.replace("inflow_lps", "inflow_lps\n,m,l/s"),
     "units in cells": "link,length,inflow\n010,1.2005 km,0.5 L/s\nNO,80m,7.2 m³/h\n1e3,700 cm,1.25 lps\nPé,3 m,0\n",
     "comments and total": "# survey\n" + CLEAN + "# checked, twice\nTotal,1290.5,3.75\n",
     "header twice": CLEAN.replace("NO,", "link,length_m,inflow_lps\nNO,"),
@@ -154,6 +155,7 @@ def test_other_numbers_settle_the_decimal_mark(read, content, length):
         ("link,length (L/s)\na,5\n", 1, "not a unit of length"),
         ("link,length_m,length_ft\na,5,6\n", 1, "Keep one"),
         ("lnik,length_m\na,5\n", 1, "no column 'link'"),
+        ("link,length_m\n,ft\na,5\n", 2, "is needed"),
         ("link,length_m\na,-5\n", 2, "cannot be negative"),
         ("link,length_m\na,inf\n", 2, "not a number"),
         ("link,length_m\na,1e999\n", 2, "too large"),
@@ -169,7 +171,7 @@ def test_other_numbers_settle_the_decimal_mark(read, content, length):
 def test_faults_name_their_cause_and_line(read, content, line, words):
     with pytest.raises(InputError, match=words) as caught:
         read(content)
-    assert [problem.line for problem in caught.value.problems] == [line]
+    assert {problem.line for problem in caught.value.problems} == {line}
 
 
 def test_guesses_and_unused_columns_are_noted(read):
@@ -218,6 +220,8 @@ def test_limits(read, monkeypatch):
         read("link" + "," * 20_000 + "x\n")
     with pytest.raises(InputError, match="past the limits"):
         read("link" + "," * 16_000 + "x\n" + "a\n" * 1000)
+    with pytest.raises(InputError, match="past the limits"):
+        read("," * (grids.MAX_CELLS + 1))
     with pytest.raises(InputError, match="tags in one row"):
         read(with_part(small, "sheet1.xml", lambda xml: xml.replace(b"</row>", b"<c/>" * 600_000 + b"</row>")))
     monkeypatch.setattr(grids, "MAX_ROWS", 1000)

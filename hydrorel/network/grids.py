@@ -25,6 +25,7 @@ MAX_TAGS = 8_000_000
 """XML tags in an xlsx file: about two million cells."""
 MAX_TAGS_AT_ONCE = 500_000
 
+_TOO_LARGE = f"is past the limits for a table: {MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells."
 _SEPARATORS = "\t;,|"
 _SAMPLE_LINES = 200
 _BLANKS = " \t\r\n\u00a0\u2007\u202f\u3000\u200b\ufeff"
@@ -93,8 +94,7 @@ def _tidy(numbered: Iterable[tuple[int, Sequence[str]]], origin: Grid, allowance
             row.pop()
         width = max(width, len(row))
         if line > MAX_ROWS or len(cells) > MAX_COLUMNS or max(seen, width * len(rows)) > allowance.cells:
-            limits = f"{MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells"
-            raise InputError(f"is past the limits for a table: {limits}.", file=origin.file, line=line)
+            raise InputError(_TOO_LARGE, file=origin.file, line=line)
         if row:
             lines.append(line)
             rows.append(row)
@@ -122,6 +122,8 @@ def _texts(text: files.Text, file: str) -> Iterator[Grid]:
         present = [separator for separator in _SEPARATORS if any(separator in line for line in sample)]
         separators = sorted(present, key=lambda separator: -_regularity(sample, separator)) or [","]
     for separator in separators:
+        if content.count(separator) > MAX_CELLS or max(map(content.count, "\r\n")) > MAX_ROWS:
+            raise InputError(_TOO_LARGE, file=file)
         yield _tidy(_records(content, separator, file), Grid(file, separator=separator, notes=notes), _Allowance())
 
 

@@ -110,6 +110,9 @@ def read_sewer_table(path: Path, encoding: str | None = None) -> SewerNetwork:
     inflow = numbers("inflow", 0.0)
     if not inflow.any():
         raise InputError("no sewer has any inflow, so there is nothing to lose. Fill in the inflows.", file=table.file)
+    warnings = list(table.notes)
+    if blank := [row["id"] for row, kind in zip(rows, kinds, strict=True) if kind == "pipe" and row["inflow"] is None]:
+        warnings.append(f"No inflow is given for {listing(blank)}, so it is taken as zero.")
     index: dict[str, int] = {}
     ends = np.array([index.setdefault(row[side], len(index)) for row in rows for side in ("from", "to")])
     start, end = ends[::2], ends[1::2]
@@ -125,7 +128,7 @@ def read_sewer_table(path: Path, encoding: str | None = None) -> SewerNetwork:
         start=start,
         end=end,
         link_inflow=inflow,
-        warnings=[*table.notes, *_near_twins(list(index), is_outfall)],
+        warnings=[*warnings, *_near_twins(list(index), is_outfall)],
     )
 
 

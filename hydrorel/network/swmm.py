@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,12 +39,14 @@ class _Source:
         self.file, self.problems = file, Problems()
         self.sections: dict[str, list[Row]] = {name: [] for name in (*_NODES, *_LINKS, *_OTHERS, *_EPANET_ONLY)}
         by_heading: dict[str, list[Row] | None] = {}
-        for row in rows([line.replace("\u00a0", " ").replace("\ufeff", "") for line in text.lines]):
+        lines = replace(text, content=text.content.replace("\u00a0", " ").replace("\ufeff", "")).lines
+        for row in rows(lines):
             if row.section not in by_heading:
                 known = (found for name, found in self.sections.items() if row.section.startswith(name))
                 by_heading[row.section] = next(known, None)
             if (section := by_heading[row.section]) is not None:
-                row.words[:] = [word.strip('"') for word in row.words]
+                if '"' in lines[row.number - 1]:
+                    row.words[:] = [word.strip('"') for word in row.words]
                 section.append(row)
 
     def rows(self, section: str, *fields: str) -> Iterator[Row]:
@@ -91,7 +93,8 @@ class _Names:
         return True
 
     def get(self, name: str) -> int | None:
-        return self._folded.get(name.encode().upper())
+        found = self.index.get(name)
+        return self._folded.get(name.encode().upper()) if found is None else found
 
     def find(self, row: Row, at: int) -> int:
         """The position of the ID in a field, or -1 after noting the fault."""

@@ -235,16 +235,26 @@ def _choose(headings: list[_Heading], file: str, line: int) -> list[_Heading]:
 
 def _units_row(cells: list[str], headings: list[_Heading]) -> list[_Heading] | None:
     """The headings with the units from the row below them, if that row holds units and no data."""
-    joined = []
+    joined, has_units = [], False
     for heading in headings:
         text = _fold(cells[heading.position]).strip("()[] ")
         if text not in _NOT_GIVEN:
-            unit = _header_unit(text, heading.column)
-            if not unit or heading.unit not in ("", unit):
+            unit = None if _NUMBER.match(text) and text[:2] != "1/" else _header_unit(text, heading.column)
+            if not unit or not _agree(heading.unit or unit, unit, heading.column):
                 return None
+            has_units = True
             heading = _Heading(heading.rank, heading.position, heading.text, unit, heading.column)
         joined.append(heading)
-    return joined if joined != headings else None
+    return joined if has_units else None
+
+
+def _agree(first: str, second: str, column: Column) -> bool:
+    if first == second:
+        return True
+    return any(
+        (one := units.factor(first, kind)) and math.isclose(one, units.factor(second, kind) or 0)
+        for kind in column.kinds
+    )
 
 
 def _is_comment(cells: list[str]) -> bool:

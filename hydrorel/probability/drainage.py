@@ -7,6 +7,7 @@ diagram and by a subset in another, which bounds the loss from both sides.
 """
 
 import heapq
+from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,6 +22,7 @@ from hydrorel.arrays import Bools, Floats, Ints
 MAX_STEPS = 400_000
 """The decisions that one diagram may hold for the part of the graph below its splits."""
 
+_MOST_PENDING = 200
 _SUBSETS_TRIED = 32
 _LOST, _DRAINED = -1, -2
 _NONE: frozenset[int] = frozenset()
@@ -107,20 +109,19 @@ class _TooLarge(Exception):
     pass
 
 
-def expected_loss(graph: Drainage, max_steps: int = MAX_STEPS, tick: Callable[[], None] = lambda: None) -> Loss:
-    """Exact if the diagram fits in `max_steps`, else the tightest bounds that do."""
+def expected_loss(graph: Drainage, max_steps: int = MAX_STEPS, stop: Callable[[], bool] = lambda: False) -> Loss:
+    """Exact if the diagram fits in `max_steps`, else the tightest bounds that do, or that `stop` leaves time for."""
     try:
-        return _tightest(graph, graph, max_steps, tick)
+        return _tightest(graph, graph, max_steps, stop)
     except _TooLarge:
         best, worst = (graph.without_cycles(optimistic=side) for side in (True, False))
-        return _tightest(best, worst, max_steps, tick)
+        return _tightest(best, worst, max_steps, stop)
 
 
-def _tightest(best: Drainage, worst: Drainage, max_steps: int, tick: Callable[[], None]) -> Loss:
+def _tightest(best: Drainage, worst: Drainage, max_steps: int, stop: Callable[[], bool]) -> Loss:
     found: Loss | None = None
     width = 4
     while True:
-        tick()
         try:
             high = _Diagram(worst, width, max_steps, optimistic=False)
             low = high if high.exact and best is worst else _Diagram(best, width, max_steps, optimistic=True)
@@ -131,7 +132,8 @@ def _tightest(best: Drainage, worst: Drainage, max_steps: int, tick: Callable[[]
         upper, avoidable = high.solve()
         lower, other = (upper, avoidable) if low is high else low.solve()
         found = Loss(min(lower, upper), upper, (avoidable + other) / 2)
-        if (high.exact and low.exact) or upper - lower <= 1e-14 * upper or max(high.size, low.size) > max_steps / 3:
+        settled = not (high.pruned or low.pruned) or upper - lower <= 1e-14 * upper
+        if settled or max(high.size, low.size) > max_steps / 3 or stop():
             return found
         width *= 4
 
@@ -141,7 +143,7 @@ class _Diagram:
 
     def __init__(self, graph: Drainage, width: int, max_steps: int, *, optimistic: bool) -> None:
         self.graph, self.width, self.optimistic = graph, width, optimistic
-        self.exact = True
+        self.exact, self.pruned = True, False
         self.down: list[float] = [*graph.down.tolist(), 0.0]  # arc -1 never fails
         self.mass: list[float] = [*graph.inflow.tolist(), 0.0, 0.0]
         self.steps: list[tuple[int, int, int, int]] = []
@@ -214,6 +216,9 @@ class _Diagram:
             for (pending, tried), number in states.items():
                 if head == _DRAINED:
                     works = _DRAINED
+                elif len(pending) >= _MOST_PENDING:
+                    self.exact = False
+                    works = _DRAINED if self.optimistic else self._file(pending, tried, following)
                 else:
                     works = self._file(pending if head in tried else pending | {head}, tried, following)
                 self._step(number, arc, works, self._file(pending, tried, following) if self.down[arc] else works)
@@ -238,7 +243,7 @@ class _Diagram:
 
     def _prune(self, states: dict[_State, int], at: int | None) -> None:
         """Keep the heaviest states. Having reached more nodes never loses more, so a superset or a subset bounds."""
-        self.exact = False
+        self.exact, self.pruned = False, True
         least = (_NONE if at is None else frozenset([at]), _NONE)
         ranked = sorted(states.keys() - {least}, key=lambda state: (-self.mass[states[state]], states[state]))
         kept, dropped = ranked[: self.width - 1], ranked[self.width - 1 :]
@@ -252,7 +257,7 @@ class _Diagram:
 
 
 def _downstream_order(leaving: dict[int, list[int]], heads: list[int], cycle_of: list[int]) -> list[list[int]]:
-    """Cycles and single nodes, each after all that lead to it. Short ways to a sink go first, to keep states small."""
+    """Cycles and single nodes, each after all that lead to it. Only splits widen a state, so they wait their turn."""
     members: dict[int, list[int]] = {}
     below: dict[int, list[int]] = {}
     for node, arcs in leaving.items():
@@ -261,21 +266,13 @@ def _downstream_order(leaving: dict[int, list[int]], heads: list[int], cycle_of:
         onward = (cycle_of[heads[arc]] for arc in arcs if heads[arc] != _DRAINED)
         below.setdefault(cycle, []).extend(other for other in onward if other != cycle)
 
-    def in_order(priority: dict[int, int]) -> list[int]:
-        above = dict.fromkeys(members, 0)
-        for others in below.values():
-            for other in others:
-                above[other] += 1
-        ready, order = sorted((priority[cycle], cycle) for cycle in members if not above[cycle]), []
-        while ready:
-            order.append(heapq.heappop(ready)[1])
-            for other in below[order[-1]]:
-                above[other] -= 1
-                if not above[other]:
-                    heapq.heappush(ready, (priority[other], other))
-        return order
-
-    height = dict.fromkeys(members, 0)
-    for cycle in reversed(in_order(height)):
-        height[cycle] = 1 + max((height[other] for other in below[cycle]), default=0)
-    return [members[cycle] for cycle in in_order(height)]
+    above = Counter(other for others in below.values() for other in others)
+    ready, order = deque(cycle for cycle in members if not above[cycle]), []
+    while ready:
+        cycle = ready.popleft()
+        order.append(members[cycle])
+        for other in below[cycle]:
+            above[other] -= 1
+            if not above[other]:
+                (ready.append if len(set(below[other])) > 1 else ready.appendleft)(other)
+    return order

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 from scipy.linalg import expm
 
@@ -32,6 +33,7 @@ class RepairTime:
         if self.family == "fixed":
             return np.minimum(cap, self.mean) ** order
         shape = 1.0 if self.family == "exponential" else self.shape
+        z: NDArray[np.floating]
         with np.errstate(divide="ignore", over="ignore"):
             if self.family == "lognormal":
                 z = np.log(cap / self.mean) / shape + shape / 2
@@ -114,7 +116,7 @@ class Renewal:
         That is why a step may be far longer than a repair: hours of repair and decades of life fit on one grid.
         """
         step, points = time / steps, np.arange(steps + 1)
-        edges = np.arange(steps + 2) * step
+        edges = np.arange(steps + 2, dtype=np.float64) * step
         lives = self._lives(step, steps)
         repairs, still_out = np.empty_like(lives), np.empty_like(lives)
         for cause, repair in enumerate(self.repairs):

@@ -61,7 +61,7 @@ def loss_by_state(graph: Drainage, arcs: Ints) -> Floats:
                 changed.append(tail)
     inflows: dict[int, float] = {}
     for node, states in drained.items():
-        inflows[states] = inflows.get(states, 0.0) + graph.inflow[node]
+        inflows[states] = inflows.get(states, 0.0) + float(graph.inflow[node])
     lost = np.zeros(size)
     for states, inflow in inflows.items():
         packed = np.frombuffer(states.to_bytes((size + 7) // 8, "little"), dtype=np.uint8)

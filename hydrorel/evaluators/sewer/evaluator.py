@@ -1,5 +1,8 @@
 """The sewer evaluator: its options, and the result that it puts together."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -28,6 +31,18 @@ _ASSUMPTIONS = (
 )
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A large network makes millions of small objects with no cycles. Searching them would take 40 % of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 class Sewer(Evaluator):
     """The sewage that failures keep from an outfall, from a table of sewers or a SWMM 5 model."""
 
@@ -49,9 +64,10 @@ class Sewer(Evaluator):
             *system.warnings,
         ]
 
+    @_collector_paused()
     def compute(self, case: Case, session: Session) -> Result:
         system = self._system(case, session)
-        loss = expected_loss(system.graph)
+        loss = expected_loss(system.graph, stop=lambda: session.interrupted)
         exact = Estimate.between(loss.lower / system.inflow, loss.upper / system.inflow)
         tables = {"sewers": _ranked_sewers(system, loss)}
         figures = {"exact": exact.value}

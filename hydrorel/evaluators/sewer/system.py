@@ -132,4 +132,4 @@ def _graph(network: SewerNetwork, down: Floats, sinks: Bools) -> tuple[Drainage,
         sinks=np.append(sinks, np.zeros(len(apart), dtype=bool)),
         inflow=inflow,
     )
-    return graph, stranded
+    return graph, stranded.astype(np.float64)
