@@ -8,15 +8,15 @@ for row in read_table(path, columns, case.encoding).rows:
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 from hydrorel import units
 from hydrorel.errors import InputError, Key, Problems
-from hydrorel.network.grids import Grid, StoredNumber, read_grid, readings
+from hydrorel.network.grids import Grid, read_grid, readings
+from hydrorel.network.numerals import Numbers
 from hydrorel.phrases import listing
 from hydrorel.units import Kind
 
@@ -26,12 +26,6 @@ MAX_TITLE_ROWS = 50
 MAX_PROBLEMS = 1000
 
 _NOT_GIVEN = {"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
-_PLAIN = re.compile(r"\d{1,15}|(?:0|\d{4,15})\.\d+|\d{1,3}\.(?:\d\d?|\d{4,})", re.ASCII)
-_NUMBER = re.compile(r"([-+]?(?:\d{1,3}(?:[ '’]\d{3})+(?![\d])[\d.,]*|[\d.,]+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
-_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
-_GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[{other}]\d*)?") for mark, other in (".,", ",.")
-}
 
 
 class Column:
@@ -115,7 +109,7 @@ def read_table(path: Path, columns: Sequence[Column], encoding: str | None = Non
     if unused := [f"'{text[:40]}'" for position, text in enumerate(header) if text and position not in taken]:
         notes.append(f"Columns of {path.name} that are not used: {listing(unused)}.")
 
-    numbers = _Numbers(grid.separator, (cells[h.position] for _, cells in body for h in chosen if not h.column.is_text))
+    numbers = Numbers(grid.separator, (cells[h.position] for _, cells in body for h in chosen if not h.column.is_text))
     width = max(position for position, text in enumerate(header) if text) + 1
     blank = dict.fromkeys(column.name for column in columns)
     rows, unitless = [], set()
@@ -239,7 +233,7 @@ def _units_row(cells: list[str], headings: list[_Heading]) -> list[_Heading] | N
     for heading in headings:
         text = _fold(cells[heading.position]).strip("()[] ")
         if text not in _NOT_GIVEN:
-            unit = None if _NUMBER.match(text) and text[:2] != "1/" else _header_unit(text, heading.column)
+            unit = None if re.match(r"(?!1/)[-+.,\d]", text) else _header_unit(text, heading.column)
             if not unit or not _agree(heading.unit or unit, unit, heading.column):
                 return None
             has_units = True
@@ -270,7 +264,7 @@ class _NoUnit(ValueError):
     """Said once for a column, not for each of its cells."""
 
 
-def _fill(row: Row, heading: _Heading, text: str, numbers: "_Numbers") -> None:
+def _fill(row: Row, heading: _Heading, text: str, numbers: Numbers) -> None:
     column = heading.column
     if not text or (not column.is_text and text.lower() in _NOT_GIVEN):
         if column.required:
@@ -288,7 +282,7 @@ def _fill(row: Row, heading: _Heading, text: str, numbers: "_Numbers") -> None:
             row.kinds[column.name] = kind
 
 
-def _quantity(text: str, heading: _Heading, numbers: "_Numbers") -> tuple[float, Kind | None]:
+def _quantity(text: str, heading: _Heading, numbers: Numbers) -> tuple[float, Kind | None]:
     column = heading.column
     if ":" in text and column.kinds == (units.DURATION,):
         return units.parse_any(text, units.DURATION)
@@ -307,60 +301,3 @@ def _quantity(text: str, heading: _Heading, numbers: "_Numbers") -> tuple[float,
         if (scale := units.factor(unit, kind)) is not None:
             return value * scale, kind
     raise ValueError(f"'{unit}' is not a unit of {column.kinds[0].name}. Write it like '{column.kinds[0].example}'.")
-
-
-class _Numbers:
-    """Reads a table's numbers. 1,250 and 1.250 can each mean two things; the other numbers may settle which."""
-
-    def __init__(self, separator: str, cells: Iterable[str]) -> None:
-        self._separator, self._cells = separator, cells
-
-    def split(self, text: str) -> tuple[float, str]:
-        """The number in a cell, and what follows it."""
-        if _PLAIN.fullmatch(text):
-            return float(text), ""
-        if type(text) is StoredNumber:
-            return float(text.removesuffix("%")), "%" if text.endswith("%") else ""
-        digits, rest = self._parts(text)
-        if either := _EITHER.fullmatch(digits):
-            if not self._is_decimal(either[1], digits):
-                digits = digits.replace(either[1], "")
-        elif mark := self._grouping(digits):
-            digits = digits.replace(mark, "")
-        try:
-            return float(digits.replace(",", ".")), rest
-        except ValueError:
-            raise ValueError(f"'{text[:40]}' is not a number.") from None
-
-    @staticmethod
-    def _parts(text: str) -> tuple[str, str]:
-        match = _NUMBER.fullmatch(unicodedata.normalize("NFKC", text[:200]).replace("−", "-").removeprefix("'"))
-        return (re.sub("[ '’]", "", match[1]), match[2]) if match else ("", "")
-
-    @staticmethod
-    def _grouping(digits: str) -> str | None:
-        return next((mark for mark, pattern in _GROUPED.items() if pattern.fullmatch(digits)), None)
-
-    @cached_property
-    def _marks(self) -> tuple[set[str], set[str]]:
-        """The marks that are seen beyond doubt as decimal marks, and between thousands."""
-        decimal, grouping = set(), set()
-        for text in set(self._cells):
-            digits = self._parts(text)[0]
-            if type(text) is not StoredNumber and not _EITHER.fullmatch(digits):
-                between = {self._grouping(digits) or ""} - {""}
-                grouping |= between
-                decimal |= {mark for mark in ".," if mark in digits} - between
-        return decimal, grouping
-
-    def _is_decimal(self, mark: str, digits: str) -> bool:
-        decimal, grouping = self._marks
-        if (mark in grouping) != (mark in decimal) and not (mark == "," and decimal == {".", ","}):
-            return mark in decimal
-        if mark == "," and decimal == {"."}:
-            return False
-        # Semicolons come from the places where a point stands between thousands.
-        if mark == "." and not (decimal or grouping - {","}) and self._separator != ";":
-            return True
-        whole, fraction = digits.replace(mark, ""), digits + "0"
-        raise ValueError(f"'{digits}' could have a decimal mark or a thousands separator. Write {fraction} or {whole}.")

@@ -33,7 +33,8 @@ class RepairTime:
         if self.family == "fixed":
             return np.minimum(cap, self.mean) ** order
         shape = 1.0 if self.family == "exponential" else self.shape
-        z: NDArray[np.floating]
+        below: NDArray[np.floating]
+        survival: NDArray[np.floating]
         with np.errstate(divide="ignore", over="ignore"):
             if self.family == "lognormal":
                 z = np.log(cap / self.mean) / shape + shape / 2

@@ -56,7 +56,7 @@ def load_system(case: Case, outfalls: list[str] | None, session: Session) -> Sew
     with problems.gathering():
         sinks = _sinks(network, outfalls, str(case.path), warnings)
     with problems.gathering():
-        failures = resolve_failures(case.failures or _ALWERNIA, network.links)
+        failures = resolve_failures(case.failures or _ALWERNIA, network.links, case.encoding)
     problems.raise_any()
     warnings += [_DEFAULTS_USED] if case.failures is None else failures.warnings
     graph, stranded = _graph(network, 1 - failures.availability, sinks)
