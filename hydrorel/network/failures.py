@@ -1,115 +1,33 @@
-"""The `failures` section, and the availability of each link that follows from it."""
+"""From the `failures` section to how each link fails, today or in the years ahead."""
 
 from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
-from typing import Annotated, Literal, Self
+from typing import Self
 
 import numpy as np
-from pydantic import model_validator
 
 from hydrorel import units
 from hydrorel.arrays import Bools, Floats
-from hydrorel.errors import Key, Problems
+from hydrorel.errors import Problems
+from hydrorel.network.ageing import Parts
+from hydrorel.network.failure_data import FailureData, Failures, Group, Where
 from hydrorel.network.model import Links
-from hydrorel.phrases import listing, nearest
-from hydrorel.sections import BreakRate, Choice, Duration, Ids, Length, Probability, Rate, Section
+from hydrorel.network.precedence import Resolution
+from hydrorel.phrases import amount, count, listing
+from hydrorel.sections import BreakRate
 
-Material = Literal["all", "cast_iron", "asbestos_cement", "steel", "ductile_iron", "pvc"]
+__all__ = [
+    "DEFAULT_FAILURES",
+    "FailureData",
+    "Failures",
+    "Group",
+    "Hazards",
+    "LinkFailures",
+    "Where",
+    "resolve_failures",
+    "resolve_hazards",
+]
 
-# Barfuss (2023), Water Main Break Rates in the USA and Canada: breaks per 100 miles a year.
-_SURVEY = {"all": 11.1, "cast_iron": 28.6, "asbestos_cement": 10.3, "steel": 9.2, "ductile_iron": 5.1, "pvc": 2.9}
-_HUNDRED_MILES = 160_934.4
-
-
-class FailureData(Section):
-    """How some links fail: one of rate, material, availability and availability_per_km, and a repair time."""
-
-    rate: Rate | None = None
-    """Failures of each link ('8 /year') or by length ('0.2 /km/year')."""
-    material: Annotated[Material, Choice] | None = None
-    """Take the rate for this material from the Barfuss (2023) survey."""
-    availability: Probability | None = None
-    """The share of time that the link works."""
-    availability_per_km: Probability | None = None
-    """The availability of 1 km, raised to the power of the length."""
-    repair: Duration | None = None
-    """The mean time out of service after a failure."""
-
-    @model_validator(mode="after")
-    def _one_measure(self) -> Self:
-        names = ("rate", "material", "availability", "availability_per_km")
-        if len(given := [name for name in names if getattr(self, name) is not None]) > 1:
-            raise ValueError(f"{listing(given)} say the same thing. Keep one.")
-        return self
-
-    @property
-    def break_rate(self) -> BreakRate | None:
-        if self.material:
-            return BreakRate(_SURVEY[self.material] / _HUNDRED_MILES / units.YEAR, by_length=True)
-        return self.rate
-
-
-class Where(Section):
-    """A choice of links. Every condition given must hold."""
-
-    kind: Annotated[Literal["pipe", "pump", "valve"], Choice] | None = None
-    """Pipes alone, unless this, `tag` or `ids` is given."""
-    tag: Ids | None = None
-    """Tags from the model's [TAGS], in any letter case."""
-    ids: Ids | None = None
-    """IDs, in which * stands for any text."""
-    min_diameter: Length | None = None
-    """The least diameter, inclusive."""
-    max_diameter: Length | None = None
-    """The greatest diameter, inclusive."""
-
-    def select(self, links: Links, key: Key, problems: Problems) -> Bools:
-        kind = self.kind or (None if self.tag or self.ids else "pipe")
-        chosen = links.of_kind(kind) if kind else np.ones(len(links), dtype=bool)
-        if self.tag is not None:
-            tags = np.array([tag.casefold() for tag in links.tags])
-            for tag in self.tag:
-                if tag.casefold() not in tags:
-                    known = sorted(set(links.tags) - {""})
-                    problems.add(f"no link has the tag '{tag}'. {nearest(tag, known)}", (*key, "tag"))
-            chosen &= np.isin(tags, [tag.casefold() for tag in self.tag])
-        if self.ids is not None:
-            named = np.zeros(len(links), dtype=bool)
-            for pattern in self.ids:
-                if "*" in pattern and pattern not in links.index:
-                    named |= [fnmatchcase(name, pattern.replace("[", "[[]")) for name in links.ids]
-                elif (link := problems.find(pattern, links.index, "link", (*key, "ids"))) is not None:
-                    named[link] = True
-            chosen &= named
-        # The slack keeps a 12 in pipe within '304.8 mm', whatever the rounding of units.
-        if self.min_diameter is not None:
-            chosen &= links.diameter >= self.min_diameter * (1 - 1e-9)
-        if self.max_diameter is not None:
-            chosen &= links.diameter <= self.max_diameter * (1 + 1e-9)
-        return chosen
-
-
-class Group(FailureData):
-    """Failure data for a choice of links."""
-
-    where: Where
-    """Which links."""
-
-
-class Failures(Section):
-    """How links fail. Later entries win: class, group, table, link. A class that is left out never fails."""
-
-    pipes: FailureData | None = None
-    """Every pipe."""
-    pumps: FailureData | None = None
-    """Every pump."""
-    valves: FailureData | None = None
-    """Every control valve."""
-    groups: list[Group] = []
-    """Links chosen by tag, ID, kind or diameter."""
-    links: dict[str, FailureData] = {}
-    """Single links, by ID."""
-
+_FAR = 10.0  # times today's rate
 
 DEFAULT_FAILURES = Failures.model_construct(
     pipes=FailureData.model_construct(material="all", repair=72 * units.HOUR),
@@ -150,59 +68,84 @@ class LinkFailures:
             implied = np.where(stated == 1, 0.0, (1 / stated - 1) / self.repair)
         return np.where(np.isnan(stated), self.stated_rate, implied)
 
-    def apply(self, data: FailureData, chosen: Bools, links: Links, key: Key, problems: Problems) -> None:
-        """Overwrite what `data` gives for the chosen links, and keep the rest."""
-        rate = data.break_rate
-        if (rate and rate.by_length) or data.availability_per_km is not None:
-            lengthless = np.flatnonzero(chosen & ~links.of_kind("pipe"))
-            if len(lengthless):
-                problems.add(
-                    f"a figure by length cannot apply to {listing((links.ids[link] for link in lengthless), 3)}: "
-                    "pumps and valves have none. Give a rate such as '8 /year', or choose 'kind: pipe'.",
-                    key,
-                )
-        if rate is not None:
-            self.stated_rate[chosen] = rate.value * (links.length[chosen] if rate.by_length else 1.0)
-            self.stated_availability[chosen] = np.nan
-        elif data.availability is not None:
-            self.stated_availability[chosen] = data.availability
-        elif data.availability_per_km is not None:
-            self.stated_availability[chosen] = data.availability_per_km ** (links.length[chosen] / 1000)
-        if data.repair is not None:
-            self.repair[chosen] = data.repair
+
+@dataclass(frozen=True, eq=False)
+class Hazards:
+    """How links fail at any time from today on."""
+
+    parts: Parts
+    years_ahead: float
+    """The time that the scenario asks about, and that the warnings and assumptions speak of."""
+    warnings: list[str]
+    assumptions: list[str]
+
+    def steady(self, years_ahead: float) -> LinkFailures:
+        """With repairs: a repair takes days and ageing decades, so each year has its own steady state."""
+        return LinkFailures(*self.parts.steady(years_ahead * units.YEAR), [*self.warnings], [*self.assumptions])
+
+    def survival(self, years_ahead: float, period: float | None = None) -> Floats:
+        """Without repairs: each link's chance of no failure since its laying, or in a period of so many seconds."""
+        return self.parts.survival(years_ahead * units.YEAR, period)
 
 
 def resolve_failures(failures: Failures | None, links: Links, encoding: str | None = None) -> LinkFailures:
-    resolved, problems = LinkFailures.perfect(len(links)), Problems()
-    if failures is None:
-        failures = DEFAULT_FAILURES
-        resolved.warnings.append(_DEFAULTS_USED)
-    rated_at: dict[int, Key] = {}
+    """The steady state at `years_ahead`. Raises InputError with every problem."""
+    hazards = resolve_hazards(failures, links, encoding)
+    return hazards.steady(hazards.years_ahead)
 
-    def apply(data: FailureData, chosen: Bools, *key: str | int) -> None:
-        resolved.apply(data, chosen, links, ("failures", *key), problems)
-        if data.break_rate:
-            rated_at.update(dict.fromkeys(np.flatnonzero(chosen).tolist(), ("failures", *key)))
 
-    for kind, data in (("pipe", failures.pipes), ("pump", failures.pumps), ("valve", failures.valves)):
-        if data is not None:
-            apply(data, links.of_kind(kind), f"{kind}s")
-    for number, group in enumerate(failures.groups):
-        chosen = group.where.select(links, ("failures", "groups", number, "where"), problems)
-        if not chosen.any():
-            resolved.warnings.append(f"Group {number + 1} under 'failures' matches no link, and has no effect.")
-        apply(group, chosen, "groups", number)
-    for name, data in failures.links.items():
-        if (link := problems.find(name, links.index, "link", ("failures", "links", name))) is not None:
-            apply(data, np.arange(len(links)) == link, "links", name)
-
-    unrepaired: dict[Key, list[str]] = {}
-    for link in np.flatnonzero(np.isnan(resolved.availability)).tolist():
-        unrepaired.setdefault(rated_at.get(link, ("failures",)), []).append(links.ids[link])
-    for key, names in unrepaired.items():
-        message = (
-            f"a rate needs a repair time, and there is none for {listing(names, 3)}. Add one, as in 'repair: 72 h'."
+def resolve_hazards(
+    failures: Failures | None,
+    links: Links,
+    encoding: str | None = None,
+    *,
+    survival: bool = False,
+    period: float | None = None,
+) -> Hazards:
+    """Checked for what availability needs or, with `survival`, for what that needs."""
+    problems, warnings = Problems(), [_DEFAULTS_USED] * (failures is None)
+    failures = failures or DEFAULT_FAILURES
+    resolution = Resolution(failures, links, encoding, problems)
+    parts, needs = resolution.parts(), resolution.needs
+    if not survival:
+        unrepaired = (parts.rate > 0) & np.isnan(parts.availability) & np.isnan(parts.repair)
+        needs(unrepaired, "a rate needs a repair time, and there is none for {}. Add one, as in 'repair: 72 h'.")
+    else:
+        needs(
+            np.isnan(parts.rate) & (parts.availability < 1),
+            "survival needs a rate, and there is only an availability for {}. Add 'repair', or give 'survival'.",
         )
-        problems.add(message, key, missing=True)
+        needs(
+            parts.can_fail & np.isnan(parts.age) & ~parts.ageing & (period is None),
+            "survival since laying needs an age, and there is none for {}. Add 'age', or the option 'period'.",
+        )
     problems.raise_any()
-    return resolved
+    said, warned = _ageing_notes(parts, failures.years_ahead, links, survival)
+    warnings += [*resolution.warnings, *warned]
+    return Hazards(parts, failures.years_ahead, warnings, [*resolution.assumptions, *said])
+
+
+def _ageing_notes(parts: Parts, years: float, links: Links, survival: bool) -> tuple[list[str], list[str]]:
+    """Assumptions and warnings."""
+
+    def names(chosen: Bools) -> list[str]:
+        return [links.ids[link] for link in np.unique(parts.link[chosen]).tolist()]
+
+    if not (ageing := parts.ageing).any():
+        idle = "No link ages, so 'years_ahead' changes nothing. Give a hazard and an age, as in 'hazard: rayleigh'."
+        return [], [idle] * bool(years and not survival)
+    low, high = parts.shape[ageing].min(), parts.shape[ageing].max()
+    shapes = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+    law = "Rayleigh hazard" if shapes == "2" else f"Weibull hazard of shape {shapes}"
+    said = f"Ageing: a {law} for {count(len(names(ageing)), 'link')}; a repair leaves a link as old as it was."
+    today, then = parts.growth(0.0), parts.growth(years * units.YEAR)
+    if years:
+        weight = np.where(np.isfinite(parts.rate), parts.rate, 0.0)
+        rise = f": {amount(weight @ then / (weight @ today))} times today's failures" if weight @ today else ""
+        said += f" The figures are for {years:g} years from now, with nothing renewed{rise}."
+    young = names((then > _FAR * today) & (parts.age == parts.reference_age))
+    far = (
+        f"The rate of {listing(young)} grows over {_FAR:g} times by then, which is far beyond the data. "
+        "If a rate is that of older links, say at what age it holds, under 'reference_age'."
+    )
+    return [said], [far] * bool(young)
