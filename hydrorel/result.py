@@ -1,19 +1,31 @@
-"""The result of any evaluator or study, and its files."""
+"""The result of any evaluator or study, and its files. What draws is imported on first use, as it is slow to load."""
 
 import json
+import logging
 import os
 import re
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
 from hydrorel.errors import InputError
 from hydrorel.files import read_text, write_atomically
 from hydrorel.findings import FORMAT, Findings
+from hydrorel.phrases import printable
+from hydrorel.report.network_map import NetworkMap
+from hydrorel.report.spreadsheets import csv_file
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAX_RESULT_BYTES = 256 * 2**20
+
+_RESULT = "result.json"
+_DAMAGE = (AttributeError, LookupError, OverflowError, RecursionError, TypeError, ValueError)
 
 
 @dataclass(repr=False, eq=False)
@@ -23,52 +35,173 @@ class Result(Findings):
     files: dict[str, bytes] = field(default_factory=dict)
     """Further files that `save` writes, such as design.inp."""
 
+    def to_dict(self) -> dict[str, Any]:
+        return Findings.to_dict(replace(self, tables={name: _flat(table) for name, table in self.tables.items()}))
+
     def to_json(self) -> str:
-        return json.dumps(self.to_dict(), allow_nan=False)
+        return _json(self.to_dict())
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write result.json and a CSV file for each table, and return the paths."""
-        contents = {f"{name}.csv": _csv(table) for name, table in self.tables.items()}
-        contents |= self.files
-        contents["result.json"] = self.to_json().encode()
-        placed = {self._place(Path(folder) / name): content for name, content in contents.items()}
-        write_atomically(placed)
-        return list(placed)
+        """Write result.json, the tables, report.html, figures and GeoJSON, all or none, and return the paths.
 
-    def _place(self, path: Path) -> Path:
-        """Step aside from a file that the run read: sewers.csv may well be an input too."""
-        inputs = [Path(name) for name in self.run.get("inputs", {})]
-        while path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
-            path = path.with_stem(f"{path.stem}.result")
-        return path
+        What an earlier, different result wrote there is removed. `run["files"]` records the names for that.
+        """
+        folder, document = Path(folder), json.loads(self.to_json())
+        wanted = [(f"{_stem(name)}.csv", csv_file(_flat(table))) for name, table in self.tables.items()]
+        wanted += [("/".join(map(_stem, name.split("/"))), content) for name, content in self.files.items()]
+        try:
+            wanted += self._report(document).items()
+        except Exception as error:  # the numbers may have taken hours
+            fault = printable(f"{type(error).__name__}: {error}")
+            logging.getLogger("hydrorel").warning("report.html could not be made (%s). The numbers are saved.", fault)
+        *paths, own = self._places(folder, [*(name for name, _ in wanted), _RESULT])
+        earlier, written_then = _earlier(own)
+        left = [path for path in written_then if path not in paths and not self._was_read(path)]
+        # A result that was loaded has no `files`, but its design.inp still belongs with it.
+        kept, stale = (left, []) if _same(earlier, document) else ([], left)
+        names = document["run"]["files"] = [path.relative_to(folder).as_posix() for path in (*paths, *kept)]
+        contents = {path: content for path, (_, content) in zip(paths, wanted, strict=True)}
+        write_atomically(contents | {own: _json(document).encode()})
+        self.run["files"] = names
+        # Where letter case does not tell files apart, an old name may be one of the new files.
+        _remove((path for path in stale if not any(map(path.samefile, paths))), folder)
+        return [*paths, own]
+
+    def save_report(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write only report.html, its figures and the GeoJSON, and return the paths."""
+        drawn = self._report(json.loads(self.to_json()))
+        paths = self._places(Path(folder), drawn)
+        write_atomically(dict(zip(paths, drawn.values(), strict=True)))
+        return paths
+
+    @property
+    def figures(self) -> list[str]:
+        """The names that `plot` takes for this result."""
+        from hydrorel.report.figures import charts
+
+        return list(charts(self._as_saved()))
+
+    def plot(self, name: str | None = None) -> "Figure":
+        """One of `figures`, by default the first, as a matplotlib Figure that pyplot does not know of."""
+        from hydrorel.report.figures import plot
+
+        return plot(self._as_saved(), name)
+
+    def to_geojson(self, layer: str | None = None, crs: str | None = None) -> dict[str, Any]:
+        """A FeatureCollection of the 'nodes', the 'links' or both. `crs` names the model's system, as 'EPSG:2180'."""
+        from hydrorel.report.geojson import feature_collection
+
+        return feature_collection(json.loads(self.to_json()), layer, crs)
+
+    def _repr_html_(self) -> str:
+        from hydrorel.report.outputs import notebook_view
+
+        return notebook_view(self._as_saved())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a result.json, or the one in a folder."""
-        file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
+        file = Path(path) / _RESULT if Path(path).is_dir() else Path(path)
         try:
             document = json.loads(read_text(file, limit=MAX_RESULT_BYTES).content)
             if document["format"] > FORMAT:
                 raise InputError("was written by a later hydrorel. Upgrade to open it.", file=str(file))
+            if part := _damaged_part(document):
+                raise InputError(f"is damaged: '{part}' is not as hydrorel writes it. Run it again.", file=str(file))
             return cls.from_dict(document)
         except json.JSONDecodeError as error:
             raise InputError(f"is not valid JSON: {error.msg}.", file=str(file), line=error.lineno) from None
-        except (AttributeError, KeyError, OverflowError, RecursionError, TypeError, ValueError):
+        except _DAMAGE:
             raise InputError("is not a result.json that hydrorel wrote.", file=str(file)) from None
 
+    def _as_saved(self) -> Findings:
+        """All that is drawn comes from result.json's content, so that a saved result draws the same."""
+        return Findings.from_dict(json.loads(self.to_json()))
 
-def _csv(table: pd.DataFrame) -> bytes:
-    cells = table.copy()
-    for name in cells.select_dtypes(exclude=["number", "bool"]):
-        cells[name] = cells[name].map(_cell)
-    text = cells.rename(columns=_cell).to_csv(index=False, lineterminator="\r\n")
-    # Excel takes a file for the local code page unless it starts with a byte-order mark.
-    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+    def _report(self, document: dict[str, Any]) -> dict[str, bytes]:
+        from hydrorel.report.outputs import report_files
+
+        return report_files(document)
+
+    def _places(self, folder: Path, names: Iterable[str]) -> list[Path]:
+        """Step aside from each other, and from a file that the run read: sewers.csv may well be an input too."""
+        taken: dict[str, Path] = {}
+        for name in names:
+            path = folder / name
+            while str(path).casefold() in taken or self._was_read(path):
+                path = path.with_stem(f"{path.stem}.result")
+            taken[str(path).casefold()] = path
+        return list(taken.values())
+
+    def _was_read(self, path: Path) -> bool:
+        inputs = self.run.get("inputs", {})
+        return path.exists() and any(os.path.exists(source) and path.samefile(source) for source in inputs)  # noqa: PTH110
 
 
-def _cell(value: Any) -> Any:
-    text = "; ".join(map(str, value)) if isinstance(value, list | tuple) else value
-    # A spreadsheet would run text that starts like a formula; the apostrophe keeps it text.
-    if isinstance(text, str) and re.match(r"\s*[=+\-@]|[\t\r]", text) and not re.fullmatch(r"-\d+(\.\d+)?", text):
-        return f"'{text}"
-    return text
+def _json(document: dict[str, Any]) -> str:
+    return json.dumps(document, allow_nan=False, default=str)
+
+
+def _flat(table: pd.DataFrame) -> pd.DataFrame:
+    """A table as records can hold it: an index that says something becomes columns, and each has its own name."""
+    if any(table.index.names) or (len(table) and table.index.dtype.kind not in "iu"):
+        table = table.reset_index(drop=all(name in table for name in table.index.names), allow_duplicates=True)
+    names: list[str] = []
+    for column in table.columns:
+        name = "_".join(filter(None, map(str, column))) if isinstance(column, tuple) else str(column)
+        names.append(f"{name}_{len(names) + 1}" if name in names else name)
+    return table.set_axis(names, axis="columns")
+
+
+def _stem(name: str) -> str:
+    """A name that is one file on every system."""
+    safe = re.sub(r'[<>:"/\\|?*\x00-\x1f]|^\.+|[. ]$', "_", name[:100]) or "_"
+    return f"_{safe}" if re.match(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\.|$)", safe) else safe
+
+
+def _earlier(file: Path) -> tuple[dict[str, Any], list[Path]]:
+    """The result.json that is about to be replaced, and the files in its folder that it says were written with it."""
+    with suppress(InputError, OSError, *_DAMAGE):
+        document = json.loads(read_text(file, limit=MAX_RESULT_BYTES).content)
+        names = document["run"]["files"] if document["format"] == FORMAT else []
+        paths = [file.parent / name for name in names if all(part == _stem(part) for part in name.split("/"))]
+        within = [path for path in paths if path.is_file() and path.resolve().is_relative_to(file.parent.resolve())]
+        return document, [path for path in dict.fromkeys(within) if not path.samefile(file)]
+    return {"run": {}}, []
+
+
+def _same(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    first, second = (document | {"run": document["run"] | {"files": None}} for document in (one, other))
+    return first == second
+
+
+def _remove(paths: Iterable[Path], folder: Path) -> None:
+    for path in paths:
+        try:
+            path.unlink()
+        except OSError as error:
+            message = "%s is from an earlier run, and could not be removed (%s)."
+            logging.getLogger("hydrorel").warning(message, printable(str(path)), error.strerror)
+        if path.parent != folder:
+            with suppress(OSError):
+                path.parent.rmdir()  # only if that left it empty
+
+
+def _damaged_part(document: dict[str, Any]) -> str | None:
+    """The first part whose shape would pass `from_dict` and then mislead."""
+
+    def all_are(values: Any, kind: type) -> bool:
+        return isinstance(values, list) and all(isinstance(value, kind) for value in values)
+
+    sound = {name: all_are(document.get(name, []), str) for name in ("headlines", "warnings", "assumptions")}
+    sound["tables"] = all(all_are(rows, dict) for rows in document["tables"].values())
+    sound["columns"] = all(
+        all_are(names, str) and len(set(names)) == len(names) for names in document.get("columns", {}).values()
+    )
+    sound["run"] = isinstance(document["run"], dict) and isinstance(document["run"].get("inputs", {}), dict)
+    try:
+        if document.get("map") is not None:
+            NetworkMap.read(document["map"])
+    except _DAMAGE:
+        sound["map"] = False
+    return next((name for name, good in sound.items() if not good), None)

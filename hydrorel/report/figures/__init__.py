@@ -1,0 +1,47 @@
+"""The figures. Each is a function that gives a Chart, or None if the findings hold nothing for it."""
+
+from collections.abc import Callable
+
+from matplotlib.figure import Figure
+
+from hydrorel.errors import InputError
+from hydrorel.findings import Findings
+from hydrorel.phrases import listing
+from hydrorel.report.content import Content
+from hydrorel.report.figures import curves, maps, rankings, sweeps
+from hydrorel.report.figures.chart import Chart
+
+Maker = Callable[[Content], Chart | None]
+
+MAPS: dict[str, Maker] = {"map": maps.network, "design": maps.design, "sewer_network": maps.sewer_network}
+"""The page has a live map in their place."""
+FIGURES: dict[str, Maker] = MAPS | {
+    "pareto_front": curves.front,
+    "search": curves.search,
+    "sweep": sweeps.sweep,
+    "heat_map": sweeps.heat_map,
+    "node_deficits": rankings.node_deficits,
+    "cut_sets": rankings.cut_sets,
+    "link_ranking": rankings.link_ranking,
+    "drawdown": curves.drawdown,
+    "day": curves.day,
+    "ageing": curves.ageing,
+    "surge": curves.surge,
+    "life_cycle_cost": rankings.life_cycle_cost,
+    "bounds": curves.bounds,
+}
+
+
+def charts(findings: Findings) -> dict[str, Chart]:
+    content = Content(findings)
+    return {name: chart for name, make in FIGURES.items() if (chart := make(content))}
+
+
+def plot(findings: Findings, name: str | None) -> Figure:
+    available = charts(findings)
+    if not available:
+        raise InputError("This result has nothing to draw.")
+    if name is not None and name not in available:
+        names = listing((f"'{known}'" for known in available), len(available), "or")
+        raise InputError(f"This result has no figure '{name}'. Use {names}.")
+    return available[name or next(iter(available))].figure()

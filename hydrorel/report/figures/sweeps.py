@@ -1,0 +1,168 @@
+"""The cases of a sweep or a tank study, side by side."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from matplotlib import colors
+from matplotlib.figure import Figure
+
+from hydrorel import units
+from hydrorel.arrays import Floats
+from hydrorel.phrases import amount
+from hydrorel.report.content import HOURS, MAX_CASES_SHOWN, Content, evenly, floats, has, interval, ranking_column
+from hydrorel.report.figures.chart import (
+    FULL,
+    HALF,
+    MOST_SERIES,
+    Chart,
+    add_legend,
+    plain_numbers,
+    scale_to_fit,
+    series_style,
+    short,
+    wrapped,
+)
+from hydrorel.report.labels import cell
+from hydrorel.report.shading import DISTINCT, INK, ORANGES
+
+_HEAT_ROWS = 16
+_SPREAD = "spans the bounds or, if the run was sampled, the 95 % interval."
+
+
+@dataclass(frozen=True, eq=False)
+class _Axis:
+    """A swept key whose values are numbers in one unit, and for each case the line that it lies on."""
+
+    label: str
+    values: Floats
+    series: list[str]
+
+
+def sweep(content: Content) -> Chart | None:
+    if (cases := content.table("sweep", keys=("case",))) is None:
+        return None
+    figures = [name for name in content.findings.summary if has(cases, name)]
+    telling = [name for name in (HOURS, "undisposed_m3_per_year") if name in figures[1:]]
+    names = [*figures[:1], *(telling or figures[1:])[:1]]
+    if not names:
+        return None
+    width = FULL if names[1:] else HALF
+    if axis := _numeric_axis(cases, content.findings.run.get("swept")):
+        return Chart(
+            f"The effect of {axis.label}",
+            f"Each point is a case. A band, where it is wide enough to see, {_SPREAD}",
+            lambda figure: _curves(figure, content, cases, names, axis),
+            width=width,
+        )
+    shown = cases[cases["case"].isin(evenly(cases["case"].tolist(), MAX_CASES_SHOWN))]
+    return Chart(
+        "The cases compared" + (f" ({len(shown)} of {len(cases):,})" if len(shown) < len(cases) else ""),
+        f"The dotted line is the first case. A whisker {_SPREAD}",
+        lambda figure: _dots(figure, content, shown, names),
+        1.3 + 0.26 * len(shown),
+        width,
+    )
+
+
+def _numeric_axis(cases: pd.DataFrame, swept: object) -> _Axis | None:
+    keys = [key for key in swept if key in cases] if isinstance(swept, list) else []
+    for key in sorted(keys, key=lambda key: -cases[key].map(str).nunique()):
+        try:
+            numbers, written = zip(*map(units.split, cases[key]), strict=True)
+        except ValueError:
+            continue
+        others = [other for other in keys if other != key]
+        series = [
+            ", ".join(f"{other.rpartition('.')[2]} {row[other]}" for other in others if pd.notna(row[other]))
+            for row in cases.to_dict("records")
+        ]
+        lines, apart = len(set(series)), len(set(zip(series, numbers, strict=True))) == len(cases)
+        if len(set(written)) == 1 and apart and lines <= MOST_SERIES and len(cases) >= max(3, 2 * lines):
+            return _Axis(f"{key} ({written[0]})" if written[0] else key, np.array(numbers), series)
+    return None
+
+
+def _values(content: Content, cases: pd.DataFrame, name: str) -> Floats:
+    """Rows of the value, its low end and its high end."""
+    value = floats(cases[name])
+    return np.array([value, *(interval(cases, name) or (value, value))]) * content.units.scale(name)
+
+
+def _curves(figure: Figure, content: Content, cases: pd.DataFrame, names: list[str], axis: _Axis) -> None:
+    lines = {}
+    for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
+        value, low, high = _values(content, cases, name)
+        for number, series in enumerate(dict.fromkeys(axis.series)):
+            rows = np.flatnonzero(np.array(axis.series) == series)
+            rows = rows[np.argsort(axis.values[rows])]
+            style = series_style(number, len(rows))
+            (lines[series],) = axes.plot(axis.values[rows], value[rows], **style)
+            axes.fill_between(axis.values[rows], low[rows], high[rows], color=style["color"], alpha=0.18, linewidth=0)
+        axes.set(xlabel=short(axis.label, 60), title=content.axis_title(name))
+        scale_to_fit(axes, value)
+        scale_to_fit(axes, axis.values, "x")
+    if len(lines) > 1:
+        add_legend(figure, [(line, series or "as given") for series, line in lines.items()])
+
+
+def _dots(figure: Figure, content: Content, cases: pd.DataFrame, names: list[str]) -> None:
+    rows, panels = np.arange(len(cases)), figure.subplots(1, len(names), squeeze=False, sharey=True)[0]
+    for axes, name in zip(panels, names, strict=True):
+        value, low, high = _values(content, cases, name)
+        axes.axvline(value[0], color=INK, linewidth=0.8, linestyle=":")
+        errors = np.nan_to_num(np.maximum([value - low, high - value], 0))
+        axes.errorbar(value, rows, xerr=errors, fmt="o", color=DISTINCT[0], markersize=6, elinewidth=1, capsize=3)
+        for row, one in enumerate(value.tolist()):
+            place = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
+            axes.annotate(cell(name, one), (1, row), (6, 0), va="center", **place)
+        axes.set(xlabel=content.axis_title(name), ylim=(len(rows) - 0.4, -0.6))
+        axes.tick_params(axis="y", length=0)
+        scale_to_fit(axes, value, "x")
+    panels[0].set_yticks(rows, [short(case, 36) for case in cases["case"]])
+
+
+def heat_map(content: Content) -> Chart | None:
+    table = content.table("sweep_nodes", keys=("case", "id"))
+    if table is None or (name := ranking_column(table, HOURS)) is None:
+        return None
+    every = list(dict.fromkeys(table["case"]))
+    cases = evenly(every, MAX_CASES_SHOWN)
+    grid = table.drop_duplicates(["case", "id"]).pivot(index="id", columns="case", values=name)[cases]
+    # The consumers that feel the change most, which are not always those that fare worst.
+    order = pd.DataFrame({"felt": grid.max(axis=1) - grid.min(axis=1), "level": grid.mean(axis=1)}).round(6)
+    order = order.sort_values(["felt", "level"], ascending=False).head(_HEAT_ROWS)
+    ids = order.sort_values("level", ascending=False).index
+    values = grid.loc[ids].to_numpy(dtype=float) * content.units.scale(name)
+    if not (top := float(np.nanmax(values))) > 1e-9:
+        return None
+    least = max(float(values[values > 0].min()), top / 1e5)
+    norm = colors.LogNorm(least, top, clip=True) if top > 50 * least else colors.Normalize(0, top, clip=True)
+    palette = colors.LinearSegmentedColormap.from_list("", ["#fffaf0", *ORANGES])
+    shades = np.asarray(norm(np.maximum(np.nan_to_num(values), least if top > 50 * least else 0).ravel()))
+    width = HALF if len(cases) <= 5 else FULL
+
+    def draw(figure: Figure) -> None:
+        axes = figure.subplots()
+        axes.pcolormesh(shades.reshape(values.shape), cmap=palette, vmin=0, vmax=1, edgecolor="white", linewidth=1)
+        for ((row, column), value), shade in zip(np.ndenumerate(values), shades.tolist(), strict=True):
+            text = (
+                ""
+                if np.isnan(value)
+                else "0"
+                if abs(value) < 1e-9 * top
+                else amount(float(f"{value:.{4 if value >= 100 else 2}g}"))
+            )
+            style = {"color": "white" if shade > 0.68 else INK, "fontsize": 8.5 if len(cases) <= 14 else 7}
+            axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", in_layout=False, **style)
+        letters = max(6, int(13 * (width - 1) / len(cases)))
+        axes.set_xticks(np.arange(len(cases)) + 0.5, [wrapped(case, letters) for case in cases])
+        axes.set_yticks(np.arange(len(ids)) + 0.5, [short(one) for one in ids])
+        axes.set(ylim=(len(ids), 0), ylabel="Consumer", frame_on=False)
+        axes.tick_params(length=0, labeltop=True, labelbottom=False)
+        axes.grid(visible=False)
+
+    caption = "Darker is worse."
+    caption += f" These are the {len(ids)} of {len(grid):,} consumers that differ most." if len(ids) < len(grid) else ""
+    caption += f" {len(cases)} of the {len(every):,} cases are shown." if len(cases) < len(every) else ""
+    return Chart(f"{content.axis_title(name)}, by consumer and case", caption, draw, 1.0 + 0.22 * len(ids), width)

@@ -1,0 +1,114 @@
+"""Tables as the page and the notebook show them: in the model's units, with each figure's range beneath it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hydrorel.findings import Estimate
+from hydrorel.report import labels
+from hydrorel.report.content import Content, floats, has, interval, is_numeric
+
+MAX_PAGE_ROWS = 25_000
+MAX_PAGE_CELLS = 400_000
+
+_NODE_TABLES = ("nodes", "tanks", "stranded", "sweep_nodes")
+_LINK_TABLES = ("links", "sewers", "sweep_sewers", "reductions")
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    label: str
+    text: list[str]
+    order: list[int | None] | None = None
+    """For numbers, the rank of each: the text is rounded, and would not sort."""
+    ranges: list[str] | None = None
+    items: list[list[str]] | None = None
+    """For lists, all of each: the text is cut short."""
+    refers: str = ""
+    """'node', 'link' or 'segment' if the values are IDs on the map."""
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    title: str
+    note: str
+    columns: list[Column]
+    rows: int
+    total: int
+    background: bool
+
+
+def tables(content: Content, most_rows: int = MAX_PAGE_ROWS) -> list[Table]:
+    """Those that we know in our order, then any others in theirs, then those that only serve a figure."""
+    given = content.findings.tables
+    names = [name for name in labels.TABLES if name in given]
+    names += [name for name in given if name not in labels.TABLES and name not in labels.BACKGROUND_TABLES]
+    names += [name for name in labels.BACKGROUND_TABLES if name in given]
+    return [_table(content, name, given[name], most_rows) for name in names]
+
+
+def _table(content: Content, name: str, whole: pd.DataFrame, most_rows: int) -> Table:
+    frame = whole.head(min(most_rows, max(1, MAX_PAGE_CELLS // max(1, whole.shape[1]))))
+    ranged = [column for column in frame if has(frame, column) and interval(frame, column)]
+    folded = {column + end for column in ranged for end in labels.UNCERTAINTY}
+    columns = [_column(content, name, frame, column) for column in frame if column not in folded]
+    title, note = labels.TABLES.get(name, (labels.BACKGROUND_TABLES.get(name, labels.label(name)), ""))
+    if any(column.ranges for column in columns):
+        sampled = any(has(frame, f"{column}_ci_low") for column in ranged) or content.findings.run.get("samples")
+        note = f"{note} Small figures give {'the 95 % interval' if sampled else 'the bounds'}.".strip()
+    return Table(name, title, note, columns, len(frame), len(whole), name in labels.BACKGROUND_TABLES)
+
+
+def _column(content: Content, table: str, frame: pd.DataFrame, name: str) -> Column:
+    column, label = frame[name], content.units.label(name)
+    if not is_numeric(column):
+        values = column.tolist()
+        lists = any(isinstance(value, list) for value in values)
+        items = [list(map(str, value)) if isinstance(value, list) else [] for value in values] if lists else None
+        text = [labels.cell(name, value) for value in values]
+        return Column(name, label, text, items=items, refers=_refers(content, table, name))
+
+    scale = content.units.scale(name)
+
+    def written(numbers: Any) -> list[str]:
+        return [labels.cell(name, value) for value in (numbers if scale == 1 else numbers * scale).tolist()]
+
+    text, ranges = written(column), None
+    if column.dtype.kind != "f" and name in ("solves", "evaluations", "cost"):
+        text = [f"{value:,}" for value in column.tolist()]
+    if ends := interval(frame, name):
+        ranges = [_range(low, high) for low, high in zip(written(ends[0]), written(ends[1]), strict=True)]
+    ranks = np.unique(floats(column), return_inverse=True)[1].tolist()
+    order = [rank if shown else None for rank, shown in zip(ranks, text, strict=True)]
+    return Column(name, label, text, order, ranges if ranges and any(ranges) else None)
+
+
+def _range(low: str, high: str) -> str:
+    return "" if low == high else f"{low} to {high}" if low and high else f"from {low}" if low else f"up to {high}"
+
+
+def _refers(content: Content, table: str, name: str) -> str:
+    if name in ("nodes_hit", "tank", "from", "to") or (name == "id" and table in _NODE_TABLES):
+        return "node"
+    if name == "links" and table != "segments" and "segments" in content.findings.tables:
+        return "segment"
+    if name == "segment" or (name == "id" and table == "segments"):
+        return "segment"
+    return "link" if name in ("link", "links") or (name == "id" and table in _LINK_TABLES) else ""
+
+
+def key_figures(content: Content) -> list[tuple[str, str, str]]:
+    """The label, value and certainty of each figure of the summary."""
+
+    def certainty(estimate: Estimate) -> str:
+        return estimate.certainty() if np.isfinite(estimate.interval[0]) else "no bounds are known"
+
+    shown = {name: figure.scaled(content.units.scale(name)) for name, figure in content.findings.summary.items()}
+    return [
+        (content.units.label(name), figure.figure() if np.isfinite(figure.value) else "–", certainty(figure))
+        for name, figure in shown.items()
+    ]

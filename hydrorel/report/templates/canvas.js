@@ -1,0 +1,221 @@
+// Drawing the network, and moving about in it. The lower canvas holds the network, and the upper one what is chosen.
+const INK = "#1c2733", MUTED = "#5b6875", PLAIN = "#b4c2cf", LINK_INK = "#0a2f66";
+const SYMBOLS = new Map([
+  ["reservoir", [[0, -1.15], [1.1, 0.8], [-1.1, 0.8]]],
+  ["tank", [[-0.9, -0.9], [0.9, -0.9], [0.9, 0.9], [-0.9, 0.9]]],
+  ["storage", [[-0.9, -0.9], [0.9, -0.9], [0.9, 0.9], [-0.9, 0.9]]],
+  ["outfall", [[0, 1.15], [1.1, -0.8], [-1.1, -0.8]]],
+  ["pump", [[0, -0.8], [0.8, 0], [0, 0.8], [-0.8, 0]]],
+]);
+
+function drawSymbol(pen, kind, x, y, size) {
+  pen.beginPath();
+  for (const [dx, dy] of SYMBOLS.get(kind)) pen.lineTo(x + dx * size, y + dy * size);
+  pen.closePath();
+  Object.assign(pen, { fillStyle: "#fff", strokeStyle: INK, lineWidth: 1.3 });
+  pen.fill();
+  pen.stroke();
+}
+
+function drawDot(pen, x, y, radius, colour) {
+  pen.beginPath();
+  pen.arc(x, y, radius, 0, 2 * Math.PI);
+  Object.assign(pen, { fillStyle: colour, strokeStyle: MUTED, lineWidth: 0.7 });
+  pen.fill();
+  if (radius > 2.4) pen.stroke();
+}
+
+// In a crowd the classes differ more in size, so that the few that matter still stand out.
+const linkWidth = (size, fineness) => Math.max(0.8, 1.9 * fineness * size ** (1.1 / fineness ** 0.35));
+const dotRadius = (size, fineness) => 4 * fineness * size ** (0.7 / fineness ** 0.3);
+
+class NetworkCanvas {
+  static QUICK = 800; // with more nodes and links than this, the drawing is only shifted while the view moves
+  static REST = 120; // ms without a move, after which it is redone
+  static NAMED = 70;
+
+  constructor(map, stage, drawMarks) {
+    Object.assign(this, { map, stage, drawMarks, view: map.views[0] });
+    [this.lower, this.upper] = stage.querySelectorAll("canvas");
+    const { links, nodes } = map;
+    const point = (node) => [nodes.xy[2 * node], nodes.xy[2 * node + 1]];
+    this.paths = links.ids.map((_, at) => [...point(links.from[at]), ...(links.bends[at] ?? []), ...point(links.to[at])]);
+    this.boxes = this.paths.map((path) => this.box(path));
+    this.whole = this.box(nodes.xy.concat(Object.values(links.bends).flat()));
+    new ResizeObserver(() => this.resize()).observe(stage);
+  }
+
+  box(xy) {
+    const box = [Infinity, Infinity, -Infinity, -Infinity];
+    for (let at = 0; at < xy.length; at++) {
+      box[at % 2] = Math.min(box[at % 2], xy[at]);
+      box[2 + (at % 2)] = Math.max(box[2 + (at % 2)], xy[at]);
+    }
+    return box;
+  }
+
+  resize() {
+    const { clientWidth: width, clientHeight: height } = this.stage;
+    if (!width || !height || (width === this.width && height === this.height)) return;
+    const fitted = !this.camera || this.isFitted();
+    Object.assign(this, { width, height, ratio: Math.max(2, devicePixelRatio) }); // twice over, to print sharply
+    for (const canvas of [this.lower, this.upper]) Object.assign(canvas, { width: width * this.ratio, height: height * this.ratio });
+    this.home = this.framing(this.whole, 36);
+    if (fitted) this.camera = this.home;
+    this.draw();
+  }
+
+  framing([left, top, right, bottom], margin) {
+    const scale = Math.min((this.width - 2 * margin - 30) / (right - left || 1), (this.height - 2 * margin) / (bottom - top || 1));
+    return { x: (left + right) / 2, y: (top + bottom) / 2, scale };
+  }
+
+  isFitted() { return this.camera === this.home; }
+  screenX(x) { return (x - this.camera.x) * this.camera.scale + this.width / 2; }
+  screenY(y) { return (y - this.camera.y) * this.camera.scale + this.height / 2; }
+  nodeAt(node) { return [this.screenX(this.map.nodes.xy[2 * node]), this.screenY(this.map.nodes.xy[2 * node + 1])]; }
+  inSight([x, y]) { return x > -8 && y > -8 && x < this.width + 8 && y < this.height + 8; }
+
+  /** The middle of a link on the screen, and the way that it runs there. */
+  middleOf(link) {
+    const path = this.paths[link], at = 2 * Math.floor(path.length / 4), [x0, y0, x1, y1] = path.slice(at - 2, at + 2);
+    return [this.screenX((x0 + x1) / 2), this.screenY((y0 + y1) / 2), (x1 - x0) * this.camera.scale, (y1 - y0) * this.camera.scale];
+  }
+
+  pan(dx, dy) {
+    const { x, y, scale } = this.camera;
+    this.move({ x: x - dx / scale, y: y - dy / scale, scale });
+  }
+
+  zoom(factor, atX = this.width / 2, atY = this.height / 2) {
+    const { x, y, scale } = this.camera, next = Math.min(scale * factor, 5000 * this.home.scale), shift = 1 / scale - 1 / next;
+    if (next <= this.home.scale) return this.move(this.home);
+    this.move({ x: x + (atX - this.width / 2) * shift, y: y + (atY - this.height / 2) * shift, scale: next });
+  }
+
+  /** Bring points into view, no closer than shows some dozens of nodes round them. */
+  show(xy) {
+    const camera = this.framing(this.box(xy), 70);
+    camera.scale = Math.min(camera.scale, this.home.scale * Math.sqrt(this.map.nodes.ids.length / 25));
+    this.move(camera.scale < 1.3 * this.home.scale ? this.home : camera);
+  }
+
+  move(camera) {
+    this.camera = camera;
+    this.frame ||= requestAnimationFrame(() => {
+      this.frame = 0;
+      clearTimeout(this.rest);
+      if (this.nodes.length + this.links.length < NetworkCanvas.QUICK) return this.draw();
+      const grown = this.camera.scale / this.drawn.scale;
+      const x = this.screenX(this.drawn.x) - (grown * this.width) / 2, y = this.screenY(this.drawn.y) - (grown * this.height) / 2;
+      for (const canvas of [this.lower, this.upper]) canvas.style.transform = `translate(${x}px, ${y}px) scale(${grown})`;
+      this.rest = setTimeout(() => this.draw(), NetworkCanvas.REST);
+    });
+  }
+
+  cleared(canvas) {
+    const pen = canvas.getContext("2d");
+    canvas.style.transform = "";
+    pen.setTransform(this.ratio, 0, 0, this.ratio, 0, 0);
+    pen.clearRect(0, 0, this.width, this.height);
+    return Object.assign(pen, { lineCap: "round", lineJoin: "round" });
+  }
+
+  strokeLinks(pen, links, colour, width) {
+    Object.assign(pen, { strokeStyle: colour, lineWidth: width });
+    for (const link of links) {
+      const path = this.paths[link];
+      pen.beginPath();
+      for (let at = 0; at < path.length; at += 2) pen.lineTo(this.screenX(path[at]), this.screenY(path[at + 1]));
+      pen.stroke();
+    }
+  }
+
+  draw() {
+    if (!this.camera) return;
+    const { nodes, links } = this.map, pen = this.cleared(this.lower);
+    this.drawn = this.camera;
+    this.nodes = [...nodes.ids.keys()].filter((node) => this.inSight(this.nodeAt(node)));
+    this.links = [...links.ids.keys()].filter((link) => {
+      const [left, top, right, bottom] = this.boxes[link];
+      return this.screenX(right) > 0 && this.screenY(bottom) > 0 && this.screenX(left) < this.width && this.screenY(top) < this.height;
+    });
+    const fineness = (this.fineness = Math.min(1, Math.max(0.22, (60 / (this.nodes.length || 1)) ** 0.3)));
+    const groups = (shading, members) =>
+      [{ colour: PLAIN, size: 0 }, ...(shading?.bands ?? [])].map((band, at) => [band, members.filter((one) => (shading?.band[one] ?? -1) === at - 1)]);
+
+    for (const [band, members] of groups(this.view.links, this.links)) this.strokeLinks(pen, members, band.colour, linkWidth(band.size || 1, fineness));
+    if (this.map.outfalls && this.links.length <= 300) for (const link of this.links) this.drawArrow(pen, link);
+    for (const [band, members] of groups(this.view.nodes, this.nodes.filter((node) => !SYMBOLS.has(nodes.kinds[node])))) {
+      const radius = band.size ? dotRadius(band.size, fineness) : 2.4 * fineness;
+      if (band.size || this.nodes.length <= 500) for (const node of members) drawDot(pen, ...this.nodeAt(node), radius, band.colour);
+    }
+    const size = 6.5 * fineness ** 0.45;
+    for (const link of this.links) if (links.kinds[link] === "pump") drawSymbol(pen, "pump", ...this.middleOf(link).slice(0, 2), size);
+    for (const node of this.nodes) if (SYMBOLS.has(nodes.kinds[node])) drawSymbol(pen, nodes.kinds[node], ...this.nodeAt(node), size);
+    this.mark();
+  }
+
+  drawArrow(pen, link) {
+    const [x, y, dx, dy] = this.middleOf(link), length = Math.hypot(dx, dy);
+    if (length < 30) return;
+    pen.beginPath();
+    for (const [along, across] of [[5, 0], [-4, 3.6], [-4, -3.6]]) {
+      pen.lineTo(x + 0.2 * dx + (along * dx - across * dy) / length, y + 0.2 * dy + (along * dy + across * dx) / length);
+    }
+    pen.closePath();
+    Object.assign(pen, { fillStyle: "#fff", strokeStyle: INK, lineWidth: 1 });
+    pen.fill();
+    pen.stroke();
+  }
+
+  /** Redraw what is chosen, and the names. */
+  mark() {
+    if (!this.camera || this.drawn !== this.camera) return;
+    const pen = this.cleared(this.upper), first = this.drawMarks(pen), few = (some) => (some.length <= NetworkCanvas.NAMED ? some : []);
+    const wanted = [
+      ...first,
+      ...(this.view.links?.worst ?? []).map((at) => ["link", at]),
+      ...[...(this.view.nodes?.worst ?? []), ...few(this.nodes)].map((at) => ["node", at]),
+      ...(this.nodes.length <= 12 || !this.isFitted() ? few(this.links) : []).map((at) => ["link", at]),
+    ];
+    const taken = [], named = new Set();
+    Object.assign(pen, { textAlign: "center", textBaseline: "middle", strokeStyle: "#ffffffe6", lineWidth: 3.5 });
+    for (const [kind, at] of wanted) {
+      const [x, y] = kind === "node" ? this.nodeAt(at) : this.middleOf(at), text = this.map[`${kind}s`].ids[at];
+      if (named.has(kind + at) || !this.inSight([x, y])) continue;
+      named.add(kind + at);
+      pen.font = `${kind === "link" ? "italic " : ""}12px ${getComputedStyle(this.stage).fontFamily}`;
+      const half = pen.measureText(text).width / 2 + 1;
+      const place = [[1, -1], [-1, -1], [1, 1], [-1, 1]]
+        .map(([side, rise]) => [x + side * (half + 6), y + rise * 12, half])
+        .find(([x, y]) => x > half && x < this.width - half && taken.every(([left, top, wide]) => Math.abs(x - left) > half + wide || Math.abs(y - top) > 13));
+      if (!place) continue;
+      taken.push(place);
+      pen.fillStyle = kind === "link" ? LINK_INK : INK;
+      pen.strokeText(text, place[0], place[1]);
+      pen.fillText(text, place[0], place[1]);
+    }
+  }
+
+  /** What lies under the pointer, as [kind, index], or null. */
+  pick(x, y) {
+    let found = null, nearest = 7;
+    for (const node of this.nodes) {
+      const [atX, atY] = this.nodeAt(node), distance = Math.hypot(atX - x, atY - y) - 4 * this.fineness;
+      if (distance < nearest) [found, nearest] = [["node", node], distance];
+    }
+    if (nearest < 1) return found;
+    for (const link of this.links) {
+      const path = this.paths[link];
+      for (let at = 2; at < path.length; at += 2) {
+        const x0 = this.screenX(path[at - 2]), y0 = this.screenY(path[at - 1]);
+        const dx = this.screenX(path[at]) - x0, dy = this.screenY(path[at + 1]) - y0;
+        const along = Math.max(0, Math.min(1, ((x - x0) * dx + (y - y0) * dy) / (dx * dx + dy * dy || 1)));
+        const distance = Math.hypot(x0 + along * dx - x, y0 + along * dy - y);
+        if (distance < nearest) [found, nearest] = [["link", link], distance];
+      }
+    }
+    return found;
+  }
+}
