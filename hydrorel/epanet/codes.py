@@ -64,6 +64,7 @@ class LinkType(IntEnum):
 class Count(IntEnum):
     NODES = 0
     LINKS = 2
+    PATTERNS = 3
     CONTROLS = 5
     RULES = 6
 
@@ -76,6 +77,7 @@ class Time(IntEnum):
     REPORT_STEP = 5
     RULE_STEP = 7
     START_CLOCK = 10
+    NOW = 11
 
 
 class Option(IntEnum):

@@ -20,6 +20,10 @@ Call = tuple[Any, ...]
 _COARSEST_ACCURACY = 1e-3  # EPANET's default; some models ask for less, and would get wrong verdicts
 _RULE_OPEN, _RULE_CLOSED, _NO_SETTING = 1, 2, -1e10
 
+TUNING = (Option.TRIALS, Option.DAMP_LIMIT, Option.CHECK_FREQUENCY, Option.MAX_CHECK)
+RETRIES = ((200, 0.0, 2, 10), (300, 0.1, 10, 100), (300, 10.0, 5, 10), (500, 0.01, 1, 3), (500, 1.0, 20, 300))
+"""Values of TUNING for a solve that does not converge with the model's own."""
+
 
 class Command(NamedTuple):
     """What a link has been told to do. A setting is a pump's speed or an active valve's, with pressures in metres."""
@@ -171,6 +175,10 @@ class Model:
             self.rule_actions.pop(command.link, None)
             self._guards[command.link] = [], []
 
+    def tune(self, values: Iterable[float]) -> None:
+        for option, value in zip(TUNING, values, strict=True):
+            self.project.set_option(option, value)
+
     def is_check_valve(self, link: int) -> bool:
         return self.project.integer("getlinktype", link + 1) == LinkType.CV_PIPE
 
@@ -182,6 +190,13 @@ class Model:
             setting = (setting or own or 1.0) if command.is_open else 0.0
         if setting is not None:
             self.project.set_link(link, Link.INIT_SETTING, setting)  # this also makes a valve active
+
+    def tell(self, command: Command) -> None:
+        """Command a link in the run at hand, as a control would. The next start forgets it."""
+        if command.is_open and command.setting is not None:
+            self.project.set_link(command.link, Link.SETTING, command.setting)
+        else:
+            self.project.set_link(command.link, Link.STATUS, command.is_open)
 
     def command_of(self, link: int) -> Command:
         """What the link is told at present. A pump that cannot lift, or a pipe shut by a full tank, is still on."""
@@ -205,16 +220,18 @@ class Model:
         levels = [(float(heads[tank.node]), tank.min_level, tank.max_level) for tank in self.network.tanks]
         return tuple(low if at < low + 1e-4 else high if at > high - 1e-4 else at for at, low, high in levels)
 
-    def set_level(self, tank: Tank, level: float) -> None:
+    def set_level(self, tank: Tank, level: float) -> float:
+        """Takes metres, and returns the level that was written, in the model's units."""
         wanted = level / self.network.length_unit
         if tank.min_level < level < tank.max_level:
             self._try_level(tank, wanted)
-            return
+            return wanted
         # EPANET takes a tank for empty or full only at its limit to the last bit, and refuses a level past it.
         inside, outside = (wanted + 1e-7, wanted - 1e-7)[:: 1 if level <= tank.min_level else -1]
         for _ in range(70):
             middle = (inside + outside) / 2
             inside, outside = (middle, outside) if self._try_level(tank, middle) else (inside, middle)
+        return inside
 
     def _try_level(self, tank: Tank, level: float) -> bool:
         try:

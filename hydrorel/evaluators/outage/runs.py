@@ -1,0 +1,94 @@
+"""Running a plan: the intact model first, then every outage from every start."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hydrorel.errors import InputError
+from hydrorel.evaluators.outage.plan import Plan
+from hydrorel.evaluators.session import Session
+from hydrorel.executors import Stopped
+from hydrorel.hydraulics.extended import Extended, GaveUp
+from hydrorel.hydraulics.extended_trace import Recorder
+from hydrorel.hydraulics.outages import Break, Harm, Outages, Start
+from hydrorel.phrases import count, hours
+
+_BATCH_SECONDS = 4.0  # the most work that Ctrl-C throws away
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    job: Outages
+    breaks: list[list[Break]]
+    """By outage of the plan, and start."""
+    harms: list[list[Harm | None]]
+    """Likewise, as far as Ctrl-C let it get. None for a run that killed its worker."""
+    solves: int
+    warnings: list[str]
+
+
+def run_outages(plan: Plan, session: Session) -> Runs:
+    system, warnings = plan.system, list[str]()
+    session.progress("Outages: the intact run", 0.0)
+    run = Extended(system.network, plan.base, plan.step)
+    try:
+        starts = _starts(plan, Recorder(run, system.limits), session, warnings)
+    except GaveUp:
+        raise InputError(
+            f"EPANET cannot run this model past {hours(run.now)} even with nothing broken. Open it in EPANET and "
+            "mend it, or give a shorter 'options.horizon'.",
+            ("network",),
+        ) from None
+    finally:
+        run.close()
+
+    job = Outages(system.network, plan.base, plan.step, system.limits, starts, plan.options.shortest_interruption)
+    each = len(plan.start_times)
+    breaks = [
+        [Break(closed, repair, plan.horizon(repair), start) for start in range(each)] for closed, repair in plan.outages
+    ]
+    waiting, done = [one for some in breaks for one in some], 0
+    harms: list[Harm | None] = []
+
+    def tick(more: int) -> None:
+        nonlocal done
+        done += more
+        session.progress(f"Outages: {done:,} of {len(waiting):,} runs", done / len(waiting))
+        session.stop_if_interrupted()
+
+    while len(harms) < len(waiting) and not session.interrupted:
+        # Batches grow from a small one, so that an early Ctrl-C has something to show.
+        size = max(8, min(4 * len(harms), int(_BATCH_SECONDS / (job.seconds_per_item or 1e-3))))
+        try:
+            harms += session.executor.map(job, waiting[len(harms) : len(harms) + size], tick)
+        except Stopped:
+            break
+    whole = [harms[at : at + each] for at in range(0, len(harms) - each + 1, each)]
+    return Runs(job, breaks, whole, run.solves + sum(harm.solves for harm in harms if harm), warnings)
+
+
+def _starts(plan: Plan, recorder: Recorder, session: Session, warnings: list[str]) -> list[Start]:
+    run, snapshots = recorder.run, []
+    with run.running(plan.base):
+        for time in plan.start_times:
+            recorder.follow(time)
+            if time:
+                run.solve()  # fires the controls that are due, which a cold start might just miss
+            moment = run.moment()
+            levels = tuple(plan.levels.get(tank, level) for tank, level in enumerate(moment.levels))
+            snapshots.append(replace(moment, levels=levels))
+    if unsolved := int(np.isfinite(recorder.trace().doubtful).sum()):
+        warnings.append(
+            f"EPANET did not converge in {count(unsolved, 'step')} of the intact run before the last start time, "
+            "so the tank levels from which outages start may be off."
+        )
+    longest = max((plan.horizon(repair) for _, repair in plan.outages), default=1)
+    starts = []
+    for snapshot in snapshots:
+        if session.interrupted:
+            break
+        recorder.clear()
+        with run.running(snapshot):
+            recorder.follow(snapshot.time + longest)
+        starts.append(Start(snapshot, recorder.trace()))
+    return starts
