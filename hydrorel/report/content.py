@@ -168,7 +168,14 @@ class Content:
         for action, link in zip(actions["action"], actions["link"], strict=True):
             if link in positions:
                 band[positions[link]] = kinds.index(action)
-        return Shading("Works", bands, band, np.where(band < 0, np.nan, band + 1), lambda at: bands[int(at) - 1].label)
+        return Shading(
+            "Works",
+            bands,
+            band,
+            np.where(band < 0, np.nan, band + 1),
+            lambda at: bands[int(at) - 1].label,
+            np.flatnonzero(band >= 0)[:20].tolist(),
+        )
 
 
 def ranking_column(table: pd.DataFrame, *preferred: str) -> str | None:

@@ -36,7 +36,7 @@ _WHOLE = {"hours_per_year": ("Time", "h/year"), "hours_out_per_year": ("Out of s
 TABLES = {
     "actions": ("Works to build", ""),
     "front": ("Cost against reliability", "No design that was tried is both cheaper and more reliable than these."),
-    "sweep": ("Cases", "A change is measured from the first case."),
+    "sweep": ("Cases", "A figure with a sign is the change from the first case."),
     "tanks": ("Tanks", ""),
     "devices": ("Devices", ""),
     "cut_sets": ("Cut sets", "The smallest sets of links whose joint failure loses the supply."),
@@ -104,7 +104,6 @@ def cell(name: str, value: Any) -> str:
     if name.endswith("share"):
         return f"{value:z.1%}"
     if is_probability(name):
-        # Six places would show a small risk as none at all.
-        places = min(12, 1 - math.floor(math.log10(1 - value))) if 1e-12 < 1 - value < 1e-5 else 6
-        return f"{value:z.{places}f}"
+        # A small risk must not read as none at all.
+        return ">0.999999" if 1e-12 < 1 - value <= 5e-7 else f"{value:z.6f}"
     return amount(value + 0.0)  # adding zero drops the sign of -0.0

@@ -66,6 +66,16 @@ class NetworkMap:
         known = np.asarray(~np.isnan(self.xy[:, 0]))
         return known if known.any() and np.ptp(self.xy[known], axis=0).any() else np.zeros_like(known)
 
+    def free_sides(self) -> Floats:
+        """At each node the direction, in radians, that is clearest of its links: the place for its name."""
+        paths, sides = self.paths(), np.pi / 4 * np.array([1, 3, -1, -3, 2, -2, 0, 4])
+        leaving = np.array([(path[1], path[-2]) for path in paths]).reshape(-1, 2)
+        nodes = np.column_stack([self.start, self.end]).ravel()
+        across, up = (leaving - self.xy[nodes]).T
+        crowding = np.full((len(self.nodes), len(sides)), 0.2)  # a link that is further round is not in the way
+        np.maximum.at(crowding, nodes, np.cos(np.arctan2(up, across)[:, None] - sides))
+        return np.asarray(sides[crowding.argmin(axis=1)])
+
     def paths(self) -> list[list[list[float]]]:
         """The points of each link, from its start to its end."""
         points = self.xy.tolist()

@@ -134,7 +134,7 @@ def _map(content: Content, network: NetworkMap) -> dict[str, Any]:
         named = zip(nodes.ids, nodes.kinds, strict=True)
         outfalls = [at for at, (name, kind) in enumerate(named) if (name in chosen if chosen else kind == "outfall")]
     return {
-        "nodes": vars(network.nodes) | {"xy": whole(network.xy)},
+        "nodes": vars(network.nodes) | {"xy": whole(network.xy), "side": network.free_sides().round(1).tolist()},
         "links": vars(network.links)
         | {
             "from": network.start.tolist(),
@@ -153,5 +153,5 @@ def _shading(shading: Shading | None) -> dict[str, Any] | None:
         "bands": list(map(vars, shading.bands)),
         "band": shading.band.tolist(),
         "text": ["" if np.isnan(value) else shading.write(value) for value in shading.values.tolist()],
-        "worst": shading.worst(),
+        "worst": shading.worst,
     }

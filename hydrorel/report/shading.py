@@ -17,7 +17,7 @@ INK, MUTED, RULE, PLAIN = "#1c2733", "#5b6875", "#dfe4ea", "#b4c2cf"
 
 _SIZES = (1.0, 1.35, 1.8, 2.35, 3.0)
 _LOOKED_AT = 400
-_NAMED = 6
+_NAMED = 5
 _NOISE = 1e-9
 
 
@@ -37,11 +37,8 @@ class Shading:
     values: Floats
     """In the units shown."""
     write: Callable[[float], str]
-
-    def worst(self) -> list[int]:
-        """The few to name on the map."""
-        values = np.nan_to_num(self.values)
-        return [at for at in np.argsort(-values, kind="stable")[:_NAMED].tolist() if values[at] > _NOISE]
+    worst: list[int]
+    """The few to name on the map."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +75,9 @@ def shade(
     if math.isfinite(always) and np.any(among >= always):
         band[values >= always] = len(bands)
         bands.append(Band("nearly always", INK, _SIZES[-2]))
-    return Shading(title, bands, np.where(np.isnan(values), -1, band), values, write)
+    ranked = np.where(values < always, values, 0.0)
+    worst = [at for at in np.argsort(-ranked, kind="stable")[:_NAMED].tolist() if ranked[at] > _NOISE]
+    return Shading(title, bands, np.where(np.isnan(values), -1, band), values, write, worst)
 
 
 def _breaks(values: Floats, most: int) -> list[float]:
@@ -86,7 +85,7 @@ def _breaks(values: Floats, most: int) -> list[float]:
         return []
     least, top = float(values.min()), float(values.max())
     positive = np.sort(values[values > _NOISE * top])[::-1]
-    spread = top / positive[min(int(0.8 * len(positive)), _LOOKED_AT)] if top > 0 else 1.0
+    spread = top / positive[min(len(positive) * 3 // 5, _LOOKED_AT)] if top > 0 else 1.0
     if spread < 5 or least < -0.2 * top:
         power = 10.0 ** math.floor(math.log10((top - least) / (most + 1)))
         for step in (power, 2 * power, 2.5 * power, 5 * power, 10 * power, 20 * power):

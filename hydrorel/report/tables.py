@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hydrorel.findings import Estimate
+from hydrorel.phrases import amount
 from hydrorel.report import labels
 from hydrorel.report.content import Content, floats, has, interval, is_numeric
 
@@ -24,7 +25,8 @@ class Column:
     text: list[str]
     order: list[int | None] | None = None
     """For numbers, the rank of each: the text is rounded, and would not sort."""
-    ranges: list[str] | None = None
+    notes: list[str] | None = None
+    """What goes beneath each number in small print."""
     items: list[list[str]] | None = None
     """For lists, all of each: the text is cut short."""
     refers: str = ""
@@ -55,11 +57,14 @@ def _table(content: Content, name: str, whole: pd.DataFrame, most_rows: int) -> 
     frame = whole.head(min(most_rows, max(1, MAX_PAGE_CELLS // max(1, whole.shape[1]))))
     ranged = [column for column in frame if has(frame, column) and interval(frame, column)]
     folded = {column + end for column in ranged for end in labels.UNCERTAINTY}
+    if name == "sweep":  # it would be too wide to read
+        folded |= {f"{column}_change" for column in frame} | {"solves"}
+        folded |= {column for column in frame.columns[1:] if frame[column].equals(frame.iloc[:, 0])}
     columns = [_column(content, name, frame, column) for column in frame if column not in folded]
     title, note = labels.TABLES.get(name, (labels.BACKGROUND_TABLES.get(name, labels.label(name)), ""))
-    if any(column.ranges for column in columns):
+    if any(column.notes and any(" to " in one for one in column.notes) for column in columns):
         sampled = any(has(frame, f"{column}_ci_low") for column in ranged) or content.findings.run.get("samples")
-        note = f"{note} Small figures give {'the 95 % interval' if sampled else 'the bounds'}.".strip()
+        note = f"{note} A range is {'the 95 % interval' if sampled else 'what the bounds allow'}.".strip()
     return Table(name, title, note, columns, len(frame), len(whole), name in labels.BACKGROUND_TABLES)
 
 
@@ -77,14 +82,20 @@ def _column(content: Content, table: str, frame: pd.DataFrame, name: str) -> Col
     def written(numbers: Any) -> list[str]:
         return [labels.cell(name, value) for value in (numbers if scale == 1 else numbers * scale).tolist()]
 
-    text, ranges = written(column), None
+    text, notes = written(column), [""] * len(column)
     if column.dtype.kind != "f" and name in ("solves", "evaluations", "cost"):
         text = [f"{value:,}" for value in column.tolist()]
     if ends := interval(frame, name):
-        ranges = [_range(low, high) for low, high in zip(written(ends[0]), written(ends[1]), strict=True)]
+        notes = [_range(low, high) for low, high in zip(written(ends[0]), written(ends[1]), strict=True)]
+    if table == "sweep" and has(frame, f"{name}_change"):
+        changes = [
+            f"{'+' * (one > 0)}{amount(one)}" if abs(one) > 1e-12 else ""
+            for one in content.shown(frame, f"{name}_change")
+        ]
+        notes = ["\n".join(filter(None, both)) for both in zip(notes, changes, strict=True)]
     ranks = np.unique(floats(column), return_inverse=True)[1].tolist()
     order = [rank if shown else None for rank, shown in zip(ranks, text, strict=True)]
-    return Column(name, label, text, order, ranges if ranges and any(ranges) else None)
+    return Column(name, label, text, order, notes if any(notes) else None)
 
 
 def _range(low: str, high: str) -> str:

@@ -1,10 +1,8 @@
 """Figures against time, solves, generations or cost."""
 
-from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -22,7 +20,7 @@ from hydrorel.report.figures.chart import (
     series_style,
     short,
 )
-from hydrorel.report.shading import DISTINCT, INK, MUTED
+from hydrorel.report.shading import DISTINCT, MUTED
 from hydrorel.units import HOURS_PER_YEAR
 
 _BLUE, _ORANGE = DISTINCT[:2]
@@ -53,7 +51,11 @@ def bounds(content: Content) -> Chart | None:
         add_legend(figure, entries)
 
     return Chart(
-        "Bounds against solves", "The true figure lies within the bounds, which close as states are solved.", draw
+        "Bounds against solves",
+        "The true figure lies within the bounds, which close as states are solved.",
+        draw,
+        3.2,
+        FULL,
     )
 
 

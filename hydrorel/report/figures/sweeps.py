@@ -17,16 +17,16 @@ from hydrorel.report.figures.chart import (
     MOST_SERIES,
     Chart,
     add_legend,
-    plain_numbers,
     scale_to_fit,
     series_style,
     short,
     wrapped,
 )
-from hydrorel.report.labels import cell
+from hydrorel.report.labels import cell, is_probability
 from hydrorel.report.shading import DISTINCT, INK, ORANGES
 
 _HEAT_ROWS = 16
+_FAINT = 0.01
 _SPREAD = "spans the bounds or, if the run was sampled, the 95 % interval."
 
 
@@ -100,7 +100,7 @@ def _curves(figure: Figure, content: Content, cases: pd.DataFrame, names: list[s
             (lines[series],) = axes.plot(axis.values[rows], value[rows], **style)
             axes.fill_between(axis.values[rows], low[rows], high[rows], color=style["color"], alpha=0.18, linewidth=0)
         axes.set(xlabel=short(axis.label, 60), title=content.axis_title(name))
-        scale_to_fit(axes, value)
+        scale_to_fit(axes, value[:0] if is_probability(name) else value)
         scale_to_fit(axes, axis.values, "x")
     if len(lines) > 1:
         add_legend(figure, [(line, series or "as given") for series, line in lines.items()])
@@ -118,7 +118,7 @@ def _dots(figure: Figure, content: Content, cases: pd.DataFrame, names: list[str
             axes.annotate(cell(name, one), (1, row), (6, 0), va="center", **place)
         axes.set(xlabel=content.axis_title(name), ylim=(len(rows) - 0.4, -0.6))
         axes.tick_params(axis="y", length=0)
-        scale_to_fit(axes, value, "x")
+        scale_to_fit(axes, value[:0] if is_probability(name) else value, "x")
     panels[0].set_yticks(rows, [short(case, 36) for case in cases["case"]])
 
 
@@ -136,25 +136,18 @@ def heat_map(content: Content) -> Chart | None:
     values = grid.loc[ids].to_numpy(dtype=float) * content.units.scale(name)
     if not (top := float(np.nanmax(values))) > 1e-9:
         return None
-    least = max(float(values[values > 0].min()), top / 1e5)
+    least = max(float(values[values > 0].min()), min(top / 100, _FAINT))
     norm = colors.LogNorm(least, top, clip=True) if top > 50 * least else colors.Normalize(0, top, clip=True)
     palette = colors.LinearSegmentedColormap.from_list("", ["#fffaf0", *ORANGES])
     shades = np.asarray(norm(np.maximum(np.nan_to_num(values), least if top > 50 * least else 0).ravel()))
-    width = HALF if len(cases) <= 5 else FULL
+    width = HALF if len(cases) <= 3 else FULL
 
     def draw(figure: Figure) -> None:
         axes = figure.subplots()
         axes.pcolormesh(shades.reshape(values.shape), cmap=palette, vmin=0, vmax=1, edgecolor="white", linewidth=1)
         for ((row, column), value), shade in zip(np.ndenumerate(values), shades.tolist(), strict=True):
-            text = (
-                ""
-                if np.isnan(value)
-                else "0"
-                if abs(value) < 1e-9 * top
-                else amount(float(f"{value:.{4 if value >= 100 else 2}g}"))
-            )
             style = {"color": "white" if shade > 0.68 else INK, "fontsize": 8.5 if len(cases) <= 14 else 7}
-            axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", in_layout=False, **style)
+            axes.text(column + 0.5, row + 0.5, _brief(value, top), ha="center", va="center", in_layout=False, **style)
         letters = max(6, int(13 * (width - 1) / len(cases)))
         axes.set_xticks(np.arange(len(cases)) + 0.5, [wrapped(case, letters) for case in cases])
         axes.set_yticks(np.arange(len(ids)) + 0.5, [short(one) for one in ids])
@@ -166,3 +159,10 @@ def heat_map(content: Content) -> Chart | None:
     caption += f" These are the {len(ids)} of {len(grid):,} consumers that differ most." if len(ids) < len(grid) else ""
     caption += f" {len(cases)} of the {len(every):,} cases are shown." if len(cases) < len(every) else ""
     return Chart(f"{content.axis_title(name)}, by consumer and case", caption, draw, 1.0 + 0.22 * len(ids), width)
+
+
+def _brief(value: float, top: float) -> str:
+    """Short enough for a cell of the heat map."""
+    if 0 < value < _FAINT < top / 100:
+        return f"<{_FAINT}"
+    return "" if np.isnan(value) else amount(value if value >= 100 else float(f"{value:.2g}"))

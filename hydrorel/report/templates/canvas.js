@@ -1,5 +1,5 @@
 // Drawing the network, and moving about in it. The lower canvas holds the network, and the upper one what is chosen.
-const INK = "#1c2733", MUTED = "#5b6875", PLAIN = "#b4c2cf", LINK_INK = "#0a2f66";
+const INK = "#1c2733", MUTED = "#5b6875", PLAIN = "#b4c2cf", LINK_INK = "#1a5ba6";
 const SYMBOLS = new Map([
   ["reservoir", [[0, -1.15], [1.1, 0.8], [-1.1, 0.8]]],
   ["tank", [[-0.9, -0.9], [0.9, -0.9], [0.9, 0.9], [-0.9, 0.9]]],
@@ -144,12 +144,17 @@ class NetworkCanvas {
     const groups = (shading, members) =>
       [{ colour: PLAIN, size: 0 }, ...(shading?.bands ?? [])].map((band, at) => [band, members.filter((one) => (shading?.band[one] ?? -1) === at - 1)]);
 
+    const dots = groups(this.view.nodes, this.nodes.filter((node) => !SYMBOLS.has(nodes.kinds[node])));
+    const drawDots = (small) => {
+      for (const [band, members] of dots.slice(this.nodes.length > 500 ? 1 : 0)) {
+        const radius = band.size ? dotRadius(band.size, fineness) : 2.4 * fineness;
+        if (radius < 1.4 === small) for (const node of members) drawDot(pen, ...this.nodeAt(node), radius, band.colour);
+      }
+    };
+    drawDots(true); // in a crowd, the nodes that fare best must not hide the links
     for (const [band, members] of groups(this.view.links, this.links)) this.strokeLinks(pen, members, band.colour, linkWidth(band.size || 1, fineness));
     if (this.map.outfalls && this.links.length <= 300) for (const link of this.links) this.drawArrow(pen, link);
-    for (const [band, members] of groups(this.view.nodes, this.nodes.filter((node) => !SYMBOLS.has(nodes.kinds[node])))) {
-      const radius = band.size ? dotRadius(band.size, fineness) : 2.4 * fineness;
-      if (band.size || this.nodes.length <= 500) for (const node of members) drawDot(pen, ...this.nodeAt(node), radius, band.colour);
-    }
+    drawDots(false);
     const size = 6.5 * fineness ** 0.45;
     for (const link of this.links) if (links.kinds[link] === "pump") drawSymbol(pen, "pump", ...this.middleOf(link).slice(0, 2), size);
     for (const node of this.nodes) if (SYMBOLS.has(nodes.kinds[node])) drawSymbol(pen, nodes.kinds[node], ...this.nodeAt(node), size);
@@ -182,13 +187,14 @@ class NetworkCanvas {
     const taken = [], named = new Set();
     Object.assign(pen, { textAlign: "center", textBaseline: "middle", strokeStyle: "#ffffffe6", lineWidth: 3.5 });
     for (const [kind, at] of wanted) {
-      const [x, y] = kind === "node" ? this.nodeAt(at) : this.middleOf(at), text = this.map[`${kind}s`].ids[at];
+      const [x, y, dx, dy] = kind === "node" ? this.nodeAt(at) : this.middleOf(at), text = this.map[`${kind}s`].ids[at];
       if (named.has(kind + at) || !this.inSight([x, y])) continue;
       named.add(kind + at);
       pen.font = `${kind === "link" ? "italic " : ""}12px ${getComputedStyle(this.stage).fontFamily}`;
       const half = pen.measureText(text).width / 2 + 1;
-      const place = [[1, -1], [-1, -1], [1, 1], [-1, 1]]
-        .map(([side, rise]) => [x + side * (half + 6), y + rise * 12, half])
+      const side = kind === "node" ? -this.map.nodes.side[at] : Math.atan2(dy, dx);
+      const place = (kind === "node" ? [0, 0.5, -0.5, 1] : [-0.5, 0.5])
+        .map((turn) => [x + Math.cos(side + turn * Math.PI) * (half + 10), y + Math.sin(side + turn * Math.PI) * 17, half])
         .find(([x, y]) => x > half && x < this.width - half && taken.every(([left, top, wide]) => Math.abs(x - left) > half + wide || Math.abs(y - top) > 13));
       if (!place) continue;
       taken.push(place);

@@ -11,8 +11,10 @@ class NetworkMap {
     this.segments = new Map(members?.map((links, row) => [columnOf("segments", "id")?.text[row], links]));
     this.index.segment = new Map([...this.segments].map(([name, links]) => [name, this.index.link.get(links[0])]));
     this.stage = byId("stage");
-    this.stage.parentNode.classList.toggle("large", map.links.ids.length > 500);
     this.canvas = new NetworkCanvas(map, this.stage, (pen) => this.drawMarks(pen));
+    const [left, top, right, bottom] = this.canvas.whole;
+    if (map.links.ids.length > 500) this.stage.parentNode.classList.add("large");
+    else if (bottom - top < 0.2 * (right - left)) this.stage.parentNode.classList.add("flat");
     this.setView(0);
     byId("view")?.addEventListener("change", (event) => this.setView(event.target.selectedIndex));
     this.listenToPointer();
@@ -90,27 +92,31 @@ class NetworkMap {
     if (outfalls) {
       const still = this.draining(link), hit = [...this.draining(-1)].filter((node) => !still.has(node));
       const heading = hit.length ? `Its failure cuts ${counted(hit.length, "node")} off from the outfall` : "Its failure alone cuts off no node: the sewage has another way.";
-      return { hit, words: this.paragraph(heading, "node", hit.map((node) => nodes.ids[node])) };
+      return { hit, words: this.paragraph(heading, "node", hit.map((node) => nodes.ids[node]), "hit") };
     }
     const segment = [...this.segments].find(([, links]) => links.includes(id));
     const name = segment?.[0] ?? id, ofSegment = this.listsOf("segments", name);
     const alone = this.listsOf("links", id)("nodes_hit") ?? ofSegment("nodes_hit");
-    if (alone) words.push(...this.paragraph(`Its failure alone leaves ${alone.length ? counted(alone.length, "consumer") : "no consumer"} ${harm}`, "node", alone));
+    // A run that stopped early may not have tried this link, so an empty list proves nothing.
+    const heading = alone?.length ? `Its failure alone leaves ${counted(alone.length, "consumer")} ${harm}` : `No consumer was found ${harm} when it alone fails`;
+    if (alone) words.push(...this.paragraph(heading, "node", alone, "hit"));
 
     // In a looped network most links do harm only together with another.
     const partners = new Set(), jointly = new Set();
     for (const table of ["states", "cut_sets"]) {
+      let fewest = Infinity;
       columnOf(table, "links")?.items?.forEach((links, row) => {
         const hit = columnOf(table, "nodes_hit")?.items?.[row];
         const more = hit?.filter((node) => !alone?.includes(node));
         if (links.length < 2 || !links.includes(name) || more?.length === 0) return;
-        for (const other of links) if (other !== name) partners.add(other);
+        fewest = Math.min(fewest, links.length);
+        if (links.length === fewest) for (const other of links) if (other !== name) partners.add(other);
         for (const node of more ?? []) jointly.add(node);
       });
     }
     const partnerKind = this.segments.size ? "segment" : "link";
-    if (jointly.size) words.push(...this.paragraph(`With other failures it leaves ${counted(jointly.size, "consumer")} ${harm}`, "node", [...jointly], "joint"));
-    if (partners.size) words.push(...this.paragraph("It does most harm together with", partnerKind, [...partners]));
+    if (jointly.size) words.push(...this.paragraph(`Its likeliest joint failures leave ${counted(jointly.size, "consumer")} ${harm}`, "node", [...jointly], "joint"));
+    if (partners.size) words.push(...this.paragraph("It does harm together with", partnerKind, [...partners], "partner"));
     if (segment?.[1].length > 1) words.push(...this.paragraph("Its segment closes with it", "link", segment[1].filter((other) => other !== id)));
     if (ofSegment("valves_to_close")?.length) words.push(...this.paragraph("Valves to close", "", ofSegment("valves_to_close")));
     return { words, hit: this.find("node", alone ?? []), jointly: this.find("node", [...jointly]), links: this.find("link", segment?.[1] ?? []), partners: this.find(partnerKind, [...partners]) };
@@ -119,15 +125,15 @@ class NetworkMap {
   effectsOfNode(node) {
     const id = this.idOf("node", node), hits = columnOf("links", "nodes_hit")?.items, ids = columnOf("links", "id")?.text;
     const ofTank = this.listsOf("tanks", id)("nodes_hit");
-    if (ofTank) return { hit: this.find("node", ofTank), words: this.paragraph(`With it empty, ${counted(ofTank.length, "consumer")} fare worse`, "node", ofTank) };
+    if (ofTank) return { hit: this.find("node", ofTank), words: this.paragraph(`With it empty, ${counted(ofTank.length, "consumer")} fare worse`, "node", ofTank, "hit") };
     if (!hits || !ids || !columnOf("nodes", "id")?.text.includes(id)) return { words: [] };
     const culprits = ids.filter((_, row) => hits[row].includes(id));
-    const heading = culprits.length ? `It is ${this.map.harm} if ${culprits.length > 1 ? `any one of ${counted(culprits.length, "link")}` : "this link"} fails` : `No single failure leaves it ${this.map.harm}`;
-    return { partners: this.find("link", culprits), words: this.paragraph(heading, "link", culprits) };
+    const heading = culprits.length ? `It is ${this.map.harm} if ${culprits.length > 1 ? `any one of ${counted(culprits.length, "link")}` : "this link"} fails` : `No single failure was found to leave it ${this.map.harm}`;
+    return { partners: this.find("link", culprits), words: this.paragraph(heading, "link", culprits, "partner") };
   }
 
   paragraph(heading, kind, ids, className = "") {
-    return [element("h4", { className }, heading), element("p", {}, listing(ids, NetworkMap.LISTED, (id) => this.button(kind, id)))];
+    return [element("h4", { className: ids.length ? className : "" }, heading), element("p", {}, listing(ids, NetworkMap.LISTED, (id) => this.button(kind, id)))];
   }
 
   factsOf(kind, at) {
@@ -169,7 +175,7 @@ class NetworkMap {
     const outline = ([kind, at], colour, width) => (kind === "node" ? ring(at, 6 + 5 * canvas.fineness, width / 2) : canvas.strokeLinks(pen, [at], colour, width));
     if (this.chosen) {
       const { hit = [], jointly = [], links = [], partners = [] } = this.effects, radius = Math.max(2.4, 7.5 * canvas.fineness);
-      pen.fillStyle = "#ffffffa6";
+      pen.fillStyle = hit.length + jointly.length + partners.length ? "#ffffff99" : "#ffffff40";
       pen.fillRect(0, 0, canvas.width, canvas.height);
       pen.setLineDash([1, 6]);
       canvas.strokeLinks(pen, partners, INK, 3.5);

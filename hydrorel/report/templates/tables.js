@@ -9,7 +9,7 @@ function enliven(box, { columns, rows }) {
   function cell(column, row) {
     const link = (id) => (networkMap && column.refers ? networkMap.button(column.refers, id) : id);
     const content = column.items?.[row].length ? listing(column.items[row], 4, link) : link(column.text[row]);
-    return element("td", { className: column.order ? "number" : "" }, content, column.ranges && element("small", {}, column.ranges[row]));
+    return element("td", { className: column.order ? "number" : "" }, content, column.notes && element("small", {}, column.notes[row]));
   }
 
   function show() {
