@@ -32,7 +32,7 @@ class Parts:
 
     @property
     def ageing(self) -> Bools:
-        return self.can_fail & (self.shape != 1)
+        return self.can_fail & np.not_equal(self.shape, 1)
 
     def growth(self, ahead: float) -> Floats:
         """The hazard some time from today, over the hazard at the reference age."""

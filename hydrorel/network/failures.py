@@ -141,7 +141,7 @@ def _ageing_notes(parts: Parts, years: float, links: Links, survival: bool) -> t
     today, then = parts.growth(0.0), parts.growth(years * units.YEAR)
     if years:
         weight = np.where(np.isfinite(parts.rate), parts.rate, 0.0)
-        rise = f": {amount(weight @ then / (weight @ today))} times today's failures" if weight @ today else ""
+        rise = f": {amount(float(weight @ then / (weight @ today)))} times today's failures" if weight @ today else ""
         said += f" The figures are for {years:g} years from now, with nothing renewed{rise}."
     young = names((then > _FAR * today) & (parts.age == parts.reference_age))
     far = (

@@ -112,8 +112,8 @@ class Resolution:
             availability = np.select(
                 [measure == _AVAILABILITY, measure == _AVAILABILITY_PER_KM], [value, value ** (length / 1000)], np.nan
             )
-            rates = {
-                _NONE: 0.0,
+            rates: dict[int, Floats] = {
+                _NONE: np.zeros(len(value)),
                 _RATE: value,
                 _RATE_BY_LENGTH: value * np.where(per_metre, 1.0, length),
                 _BREAKS: counted / np.where(per_metre, length, 1.0),

@@ -1,0 +1,43 @@
+"""What can be asked of the cut-set evaluator."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from hydrorel.evaluators.hydraulic import MAX_SOLVES
+from hydrorel.network.failure_data import Years
+from hydrorel.probability.cuts import MAX_ORDER
+from hydrorel.sections import Choice, Count, Duration, Ids, OneOrMore, Probability, Section
+
+MAX_YEARS_LISTED = 200
+
+
+class Options(Section):
+    targets: Annotated[Ids, Field(min_length=1)] | None = None
+    """The nodes to supply. By default a model's consumers, or every node of a table that is not a source."""
+    require: Annotated[Literal["all", "any"], Choice] = "all"
+    """Whether every target must be supplied, or one is enough."""
+    max_order: Annotated[Count, Field(ge=1, le=MAX_ORDER)] = 3
+    """List cut sets of up to this many links (or valve segments)."""
+    criterion: Annotated[Literal["connectivity", "service"], Choice] = "connectivity"
+    """What a cut set takes away: every path from a source, or the service limits in EPANET's solution."""
+    sources: Annotated[Ids, Field(min_length=1)] | None = None
+    """For a table of segments, the nodes where water enters."""
+    measure: Annotated[Literal["availability", "survival"], Choice] = "availability"
+    """A link's chance of working: at a given moment, with repairs; or of never having failed, with none."""
+    period: Duration | None = None
+    """Survival over this time from now. Without it, survival is from each link's laying until now."""
+    years: Annotated[list[Years], OneOrMore, Field(max_length=MAX_YEARS_LISTED)] = []
+    """Years from today for the table 'ageing', such as [0, 10, 20]."""
+    tolerance: Probability = 1e-4
+    """For the service criterion, how closely to pin the reliability down."""
+    max_solves: Annotated[Count, Field(ge=1, le=MAX_SOLVES)] = 200_000
+    """For the service criterion, the most sets to judge, and the most hydraulic solves for one reliability."""
+    seed: Count = 0
+    """For the service criterion, fixes the random numbers where the reliability is sampled."""
+
+    @model_validator(mode="after")
+    def _period_needs_survival(self) -> Self:
+        if self.period is not None and self.measure != "survival":
+            raise ValueError("a period is for 'measure: survival'. Add that, or leave the period out.")
+        return self

@@ -1,0 +1,139 @@
+"""A network that is only a table: of segments and their ends, or of paths by segments."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hydrorel import units
+from hydrorel.arrays import State
+from hydrorel.errors import InputError, Problems
+from hydrorel.network.model import Links
+from hydrorel.network.records import column
+from hydrorel.network.tables import Column, Grid, Table, read_grid, read_table
+from hydrorel.phrases import count, nearest
+
+_KINDS = ("pipe", "pump", "valve")
+_COLUMNS = (
+    Column("id", "segment", "segment id", "seg", "link", "link id", "pipe", "pipe id", "name", required=True),
+    Column("from", "from node", "start", "start node", "node1", "node 1", "upstream", required=True),
+    Column("to", "to node", "end", "end node", "node2", "node 2", "downstream", required=True),
+    Column("length", kind=units.LENGTH),
+    Column("kind"),
+    Column("diameter", kind=units.LENGTH),
+    Column("tag", "material"),
+)
+_ON = {"1", "1.0", "1,0", "1.00", "1,00", "x", "yes", "true"}
+_OFF = {"0", "0.0", "0,0", "0.00", "0,00", "", "-", "–", "no", "false"}
+_PATH_HEADERS = {"", "#", "no", "no.", "nr", "number", "id", "path", "paths", "path id", "path no", "route"}
+_TARGET_HEADERS = {"target", "node", "sink", "target node", "sink node"}
+
+
+@dataclass(frozen=True, eq=False)
+class SegmentTable:
+    links: Links
+    ends: list[tuple[int, int]]
+    node_index: dict[str, int]
+    notes: list[str]
+
+    def __str__(self) -> str:
+        return f"{count(len(self.links), 'segment')} between {count(len(self.node_index), 'node')}"
+
+
+@dataclass(frozen=True, eq=False)
+class PathMatrix:
+    links: Links
+    paths: dict[str, list[State]]
+    """By target. A matrix that names none has the one target ''."""
+    notes: list[str]
+
+    def __str__(self) -> str:
+        return f"{count(sum(map(len, self.paths.values())), 'path')} by {count(len(self.links), 'segment')}"
+
+
+def read_segments(path: Path, encoding: str | None = None) -> SegmentTable | PathMatrix:
+    """Whichever the file holds. Lengths that it does not give are NaN."""
+    try:
+        table = read_table(path, _COLUMNS, encoding)
+    except InputError as error:
+        grid = read_grid(path, encoding)
+        marks = [cell.casefold() for row in grid.rows[1:] for cell in row[1:] if cell]
+        if (
+            "from" not in map(str.casefold, grid.rows[0])
+            and sum(map((_ON | _OFF).__contains__, marks)) > len(marks) / 2
+        ):
+            return _matrix(grid)
+        raise error from None
+    return _segments(table)
+
+
+def _segments(table: Table) -> SegmentTable:
+    rows, problems = table.rows, Problems()
+    if not rows:
+        raise InputError("there are no segments below the header.", file=table.file, line=table.header_line)
+    kinds = [(row["kind"] or "pipe").casefold() for row in rows]
+    seen: dict[str, int] = {}
+    for row, kind in zip(rows, kinds, strict=True):
+        name = row["id"]
+        if seen.setdefault(name, row.line) != row.line:
+            problems.add(f"the ID '{name}' is repeated from line {seen[name]}. Give each segment its own.", *row.place)
+        if row["from"] == row["to"]:
+            problems.add(f"segment '{name}' starts and ends at node '{row['to']}'. Correct one end.", *row.place)
+        if kind not in _KINDS:
+            problems.add(f"'{row['kind']}' is not a kind of link. {nearest(kind, _KINDS)}", *row.place)
+    problems.raise_any()
+    index: dict[str, int] = {}
+    ends = [(index.setdefault(row["from"], len(index)), index.setdefault(row["to"], len(index))) for row in rows]
+    length = np.where([kind == "pipe" for kind in kinds], column(rows, "length"), 0.0)
+    links = Links(list(seen), kinds, length, column(rows, "diameter"), [row["tag"] or "" for row in rows])
+    return SegmentTable(links, ends, index, [*table.notes, *_twins(list(index))])
+
+
+def _twins(nodes: list[str]) -> list[str]:
+    """A node that is typed in two ways breaks the network there."""
+    first: dict[str, str] = {}
+    for node in nodes:
+        if (other := first.setdefault(node.casefold().replace(" ", "").lstrip("0"), node)) != node:
+            return [f"IDs count as typed, so '{node}' is not '{other}'. If these are one node, write them alike."]
+    return []
+
+
+def _matrix(grid: Grid) -> PathMatrix:
+    header, problems = grid.rows[0], Problems()
+    below = zip(grid.lines[1:], grid.rows[1:], strict=True)
+    body = [(line, row) for line, row in below if row != header and not row[0].startswith("# ")]
+    folded = [text.casefold().replace("_", " ") for text in header]
+    target = next((at for at, text in enumerate(folded) if text in _TARGET_HEADERS), None)
+    columns = [at for at in range(len(header)) if at != target]
+    # NO may be a segment, and any header may stand over the paths' names, so the cells decide.
+    labels = [row[columns[0]].casefold() for _, row in body] if columns else []
+    marks = sum(label in _ON | _OFF for label in labels)
+    named = folded[columns[0]] in _PATH_HEADERS if columns else False
+    if (marks < len(labels) or len(set(labels)) == len(labels)) if named else marks < len(labels) / 2:
+        del columns[0]
+    ids = [header[at] for at in columns]
+    for name, times in Counter(ids).items():
+        if not name:
+            problems.add("a column has no header. Head each with its segment's ID.", (), grid.file, grid.lines[0])
+        elif times > 1:
+            problems.add(f"segment '{name}' heads {times} columns. Keep one.", (), grid.file, grid.lines[0])
+    paths: dict[str, list[State]] = {}
+    for line, row in body:
+        cells = [row[at].casefold() for at in columns]
+        if odd := [at for at, cell in zip(columns, cells, strict=True) if cell not in _ON and cell not in _OFF]:
+            message = f"'{row[odd[0]][:40]}' under '{header[odd[0]]}' must be 1 (on the path), 0 or blank."
+            problems.add(message, (), grid.file, line)
+        elif not (path := tuple(segment for segment, cell in enumerate(cells) if cell in _ON)):
+            problems.add("this path has no segment. Mark its segments with 1, or delete the row.", (), grid.file, line)
+        elif target is not None and not row[target]:
+            problems.add(f"this path has no {header[target]}. Fill it in.", (), grid.file, line)
+        else:
+            paths.setdefault("" if target is None else str(row[target]), []).append(path)
+    problems.raise_any()
+    if not paths:
+        raise InputError("there are no paths below the header.", file=grid.file, line=grid.lines[0])
+    unknown = np.full(len(ids), np.nan)
+    return PathMatrix(
+        Links(list(map(str, ids)), ["pipe"] * len(ids), unknown, unknown, [""] * len(ids)), paths, grid.notes
+    )
