@@ -18,6 +18,7 @@ from hydrorel.units import HOURS_PER_YEAR
 
 MAX_CASES_SHOWN = 24
 HOURS = "deficit_hours_per_year"
+HOURS_BEFORE = "deficit_before_hours_per_year"
 NEARLY_ALWAYS = 0.95 * HOURS_PER_YEAR
 LINK_FIGURES = ("share", "unserved_m3_per_year", "undisposed_m3_per_year", "unserved_m3", HOURS)
 
@@ -98,6 +99,10 @@ class Content:
         return self.units.label(name), self.units.scale(name)
 
     @property
+    def is_design(self) -> bool:
+        return self.findings.run.get("study") == "design"
+
+    @property
     def is_sewer(self) -> bool:
         return "sewers" in self.findings.tables or "sweep_sewers" in self.findings.tables
 
@@ -122,11 +127,19 @@ class Content:
             return []
         if cases := self._case_views(network):
             return cases
-        nodes = self._shading(self.table("nodes", keys=("id",)), network.nodes, ORANGES)
+        nodes = self.table("nodes", keys=("id",))
+        if self.is_design:
+            return self._design_views(network, nodes)
         links = self.table("sewers" if self.is_sewer else "links", keys=("id",))
-        if (works := self._works(network)) is not None:
-            return [View("With the works", nodes, works)]
-        return [View("", nodes, self._shading(links, network.links, BLUES))]
+        return [View("", self._shading(nodes, network.nodes, ORANGES), self._shading(links, network.links, BLUES))]
+
+    def _design_views(self, network: NetworkMap, nodes: pd.DataFrame | None) -> list[View]:
+        works = self._works(network)
+        if works is None or nodes is None or not has(nodes, HOURS, HOURS_BEFORE):
+            return [View("", self._shading(nodes, network.nodes, ORANGES), works)]
+        states = {"after the works": nodes, "before the works": nodes.assign(**{HOURS: nodes[HOURS_BEFORE]})}
+        both = pd.concat(states.values())
+        return [View(title, self._shading(one, network.nodes, ORANGES, both), works) for title, one in states.items()]
 
     def _shading(
         self, table: pd.DataFrame | None, elements: Elements, ramp: tuple[str, ...], whole: pd.DataFrame | None = None
@@ -179,11 +192,11 @@ class Content:
 
 
 def ranking_column(table: pd.DataFrame, *preferred: str) -> str | None:
-    """The first of these figures that tells the rows apart; failing those, the table's own first figure."""
+    """The first of these figures that is not nil throughout; failing those, the table's own first figure."""
     known = [name for name in preferred if has(table, name)]
     others = [name for name in table if has(table, name) and not name.endswith(labels.UNCERTAINTY) and name != "id"]
     telling = [name for name in known if np.nanmax(floats(table[name])) > 1e-9]
-    # A table is sorted by its first figure, which is so the one that matters, unless it is a probability near 1.
+    # A table is sorted by its first figure, so that one wins if it is among them.
     leading = [name for name in others[:1] if name in telling]
     return next(iter([*leading, *telling, *known, *others]), None)
 

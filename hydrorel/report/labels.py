@@ -28,6 +28,7 @@ _WORDS = {
     "mttf": "MTTF",
     "nodes_hit": "Consumers hit",
     "birnbaum": "Birnbaum importance",
+    "years_ahead": "Years from now",
     "cut_set_reliability": "Cut-set reliability",
     "life_cycle_cost": "Life-cycle cost",
 }
@@ -58,11 +59,13 @@ BACKGROUND_TABLES = {
     "reductions": "Steps of the substitution",
     "ageing": "Ageing",
     "curves": "Curves over time",
+    "outages": "Each outage",
+    "empty_tanks": "Tanks that run dry",
     "drawdown": "Tank levels during outages",
     "history": "History of the search",
     "convergence": "Bounds against solves",
 }
-"""Tables that mostly serve a figure."""
+"""Tables of detail, which the page folds away."""
 
 
 def split(name: str) -> tuple[str, str]:
@@ -101,7 +104,7 @@ def cell(name: str, value: Any) -> str:
         return "yes" if value else "no"
     if not isinstance(value, float):
         return str(value)
-    if name.endswith("share"):
+    if name.endswith("share") or "share_of" in name:
         return f"{value:z.1%}"
     if is_probability(name):
         # A small risk must not read as none at all.

@@ -85,7 +85,9 @@ def _breaks(values: Floats, most: int) -> list[float]:
         return []
     least, top = float(values.min()), float(values.max())
     positive = np.sort(values[values > _NOISE * top])[::-1]
-    spread = top / positive[min(len(positive) * 3 // 5, _LOOKED_AT)] if top > 0 else 1.0
+    # How many times the top value is that of the element a quarter, and three fifths, of the way down.
+    ranks = [min(int(part * len(positive)), _LOOKED_AT) for part in (0.25, 0.6)]
+    steepness, spread = top / positive[ranks] if top > 0 else (1.0, 1.0)
     if spread < 5 or least < -0.2 * top:
         power = 10.0 ** math.floor(math.log10((top - least) / (most + 1)))
         for step in (power, 2 * power, 2.5 * power, 5 * power, 10 * power, 20 * power):
@@ -93,7 +95,7 @@ def _breaks(values: Floats, most: int) -> list[float]:
             if len(multiples) <= most:
                 return [step * multiple for multiple in multiples]
     # A few elements usually carry most of the risk, so the classes grow by a factor.
-    digits = (1, 2, 5) if spread < 40 else (1, 3) if spread < 3000 else (1,)
+    digits = (1, 2, 5) if spread < 40 else (1, 3) if steepness < 100 else (1,)
     decade = math.floor(math.log10(top))
     limits = [digit * 10.0**power for power in range(decade - most, decade + 1) for digit in digits]
     return [limit for limit in limits if least < limit < top][-most:]

@@ -15,7 +15,9 @@ MAX_PAGE_ROWS = 25_000
 MAX_PAGE_CELLS = 400_000
 
 _NODE_TABLES = ("nodes", "tanks", "stranded", "sweep_nodes")
-_LINK_TABLES = ("links", "sewers", "sweep_sewers", "reductions")
+_LINK_TABLES = ("links", "sewers", "sweep_sewers", "reductions", "segments")
+_NODE_COLUMNS = ("nodes_hit", "tank", "from", "to")
+_LINK_COLUMNS = ("link", "links", "segment", "segments", "worst_link", "beside")
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Column:
     items: list[list[str]] | None = None
     """For lists, all of each: the text is cut short."""
     refers: str = ""
-    """'node', 'link' or 'segment' if the values are IDs on the map."""
+    """'node' or 'link' if the values are IDs on the map. A segment's name stands for its first link."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Table:
 
 
 def tables(content: Content, most_rows: int = MAX_PAGE_ROWS) -> list[Table]:
-    """Those that we know in our order, then any others in theirs, then those that only serve a figure."""
+    """Those that we know in our order, then any others in theirs, then those of detail."""
     given = content.findings.tables
     names = [name for name in labels.TABLES if name in given]
     names += [name for name in given if name not in labels.TABLES and name not in labels.BACKGROUND_TABLES]
@@ -57,6 +59,8 @@ def _table(content: Content, name: str, whole: pd.DataFrame, most_rows: int) -> 
     frame = whole.head(min(most_rows, max(1, MAX_PAGE_CELLS // max(1, whole.shape[1]))))
     ranged = [column for column in frame if has(frame, column) and interval(frame, column)]
     folded = {column + end for column in ranged for end in labels.UNCERTAINTY}
+    if name in labels.TABLES and len(frame):
+        folded |= {column for column in frame if frame[column].isna().all()}
     if name == "sweep":  # it would be too wide to read
         folded |= {f"{column}_change" for column in frame} | {"solves"}
         folded |= {column for column in frame.columns[1:] if frame[column].equals(frame.iloc[:, 0])}
@@ -75,7 +79,8 @@ def _column(content: Content, table: str, frame: pd.DataFrame, name: str) -> Col
         lists = any(isinstance(value, list) for value in values)
         items = [list(map(str, value)) if isinstance(value, list) else [] for value in values] if lists else None
         text = [labels.cell(name, value) for value in values]
-        return Column(name, label, text, items=items, refers=_refers(content, table, name))
+        text = [labels.label(one) for one in text] if (table, name) == ("actions", "action") else text
+        return Column(name, label, text, items=items, refers=_refers(table, name))
 
     scale = content.units.scale(name)
 
@@ -83,15 +88,12 @@ def _column(content: Content, table: str, frame: pd.DataFrame, name: str) -> Col
         return [labels.cell(name, value) for value in (numbers if scale == 1 else numbers * scale).tolist()]
 
     text, notes = written(column), [""] * len(column)
-    if column.dtype.kind != "f" and name in ("solves", "evaluations", "cost"):
+    if column.dtype.kind != "f" and name in ("solves", "evaluations", "cost", "best_cost"):
         text = [f"{value:,}" for value in column.tolist()]
     if ends := interval(frame, name):
         notes = [_range(low, high) for low, high in zip(written(ends[0]), written(ends[1]), strict=True)]
     if table == "sweep" and has(frame, f"{name}_change"):
-        changes = [
-            f"{'+' * (one > 0)}{amount(one)}" if abs(one) > 1e-12 else ""
-            for one in content.shown(frame, f"{name}_change")
-        ]
+        changes = map(_change, content.shown(frame, f"{name}_change").tolist())
         notes = ["\n".join(filter(None, both)) for both in zip(notes, changes, strict=True)]
     ranks = np.unique(floats(column), return_inverse=True)[1].tolist()
     order = [rank if shown else None for rank, shown in zip(ranks, text, strict=True)]
@@ -102,14 +104,14 @@ def _range(low: str, high: str) -> str:
     return "" if low == high else f"{low} to {high}" if low and high else f"from {low}" if low else f"up to {high}"
 
 
-def _refers(content: Content, table: str, name: str) -> str:
-    if name in ("nodes_hit", "tank", "from", "to") or (name == "id" and table in _NODE_TABLES):
-        return "node"
-    if name == "links" and table != "segments" and "segments" in content.findings.tables:
-        return "segment"
-    if name == "segment" or (name == "id" and table == "segments"):
-        return "segment"
-    return "link" if name in ("link", "links") or (name == "id" and table in _LINK_TABLES) else ""
+def _change(value: float) -> str:
+    return f"{'+' * (value > 0)}{amount(value)}" if abs(value) > 1e-12 else ""
+
+
+def _refers(table: str, name: str) -> str:
+    if name == "id":
+        return "node" if table in _NODE_TABLES else "link" if table in _LINK_TABLES else ""
+    return "node" if name in _NODE_COLUMNS else "link" if name in _LINK_COLUMNS else ""
 
 
 def key_figures(content: Content) -> list[tuple[str, str, str]]:

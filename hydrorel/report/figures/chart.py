@@ -125,9 +125,9 @@ def wrapped(text: object, width: int) -> str:
     return textwrap.fill(short(text, 3 * width - 4), width)
 
 
-def series_style(number: int, points: int) -> dict[str, Any]:
+def series_style(number: int, *, markers: bool) -> dict[str, Any]:
     """Lines differ in dash and marker as well as in colour."""
-    marker = _MARKERS[number % len(_MARKERS)] if points <= 25 else None
+    marker = _MARKERS[number % len(_MARKERS)] if markers else None
     return {"color": DISTINCT[number % len(DISTINCT)], "linestyle": _DASHES[number % len(_DASHES)], "marker": marker}
 
 
@@ -140,6 +140,16 @@ def add_legend(figure: Figure, entries: Sequence[tuple[Artist, str]]) -> None:
     )
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set_text(name)  # given as a label, a name that starts with an underscore would be dropped
+
+
+def name_rows(axes: Axes, names: list[str], figures: list[str]) -> None:
+    """For a chart with a row for each thing, from the top down: its name on the left and its figure on the right."""
+    axes.set_yticks(range(len(names)), [short(name, 32) for name in names])
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+    axes.grid(axis="y", visible=False)
+    for row, text in enumerate(figures):
+        axes.annotate(text, (1, row), (6, 0), ("axes fraction", "data"), "offset points", va="center", color=MUTED)
 
 
 def plain_numbers(axis: Axis) -> None:

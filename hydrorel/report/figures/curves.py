@@ -1,5 +1,6 @@
 """Figures against time, solves, generations or cost."""
 
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -7,8 +8,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
-from hydrorel.report.content import Content, first_of, floats, has, interval
+from hydrorel.report.content import Content, floats, has, interval
 from hydrorel.report.figures.chart import (
     FULL,
     HALF,
@@ -20,11 +22,14 @@ from hydrorel.report.figures.chart import (
     series_style,
     short,
 )
-from hydrorel.report.shading import DISTINCT, MUTED
+from hydrorel.report.shading import DISTINCT, INK, MUTED
 from hydrorel.units import HOURS_PER_YEAR
 
 _BLUE, _ORANGE = DISTINCT[:2]
-_MOST_TANKS, _MOST_OUTAGES = 6, 5
+_MOST_OUTAGES = 3
+_USUAL: dict[str, Any] = {"linewidth": 0.8, "alpha": 0.45}
+_REPAIR: dict[str, Any] = {"color": MUTED, "alpha": 0.1, "linewidth": 0}
+_TARGET: dict[str, Any] = {"color": INK, "linewidth": 0.9, "linestyle": "--"}
 
 
 def bounds(content: Content) -> Chart | None:
@@ -37,7 +42,7 @@ def bounds(content: Content) -> Chart | None:
 
     def draw(figure: Figure) -> None:
         axes, solves = figure.subplots(), table["solves"].clip(lower=1)
-        band = {"color": _BLUE, "linewidth": 0}
+        band: dict[str, Any] = {"color": _BLUE, "linewidth": 0}
         sure = axes.fill_between(solves, hours("reliability_upper"), hours("reliability_lower"), alpha=0.16, **band)
         entries: list[tuple[Artist, str]] = [(sure, "Bounds")]
         if has(table, "reliability_ci_low", "reliability_ci_high"):
@@ -77,11 +82,12 @@ def surge(content: Content) -> Chart | None:
 
 
 def ageing(content: Content) -> Chart | None:
-    table = content.table("ageing")
-    time = None if table is None else next((name for name in table if "year" in name and has(table, name)), None)
-    if table is None or time is None or (name := first_of(table, "reliability", "cut_set_reliability")) is None:
+    table = content.table("ageing", "years_ahead", "reliability")
+    if table is None or len(table) < 2:
         return None
-    return _lines(content, "Reliability as the network ages", "With nothing renewed.", table, time, [name])
+    return _lines(
+        content, "Reliability as the network ages", "With nothing renewed.", table, "years_ahead", ["reliability"]
+    )
 
 
 def _lines(
@@ -96,7 +102,7 @@ def _lines(
         lines = {}
         for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
             for number, (key, part) in enumerate(parts[:MOST_SERIES]):
-                part, style = part.sort_values(x), series_style(number, len(part))
+                part, style = part.sort_values(x), series_style(number, markers=len(part) <= 25)
                 (lines[key],) = axes.plot(content.shown(part, x), content.shown(part, name), **style)
                 if ends := interval(part, name):
                     low, high = np.multiply(ends, content.units.scale(name))
@@ -118,38 +124,91 @@ def drawdown(content: Content) -> Chart | None:
     table = content.table("drawdown", "start_h", "time_h", "level_m", "intact_level_m", keys=("link", "tank"))
     if table is None:
         return None
-    table = table.assign(drop=table["intact_level_m"] - table["level_m"])
-    # Of each link its worst start, in the table's own order of importance.
-    depth = table.groupby(["link", "start_h"], sort=False)["drop"].sum()
-    outages = depth.groupby(level="link", sort=False).idxmax().tolist()[:_MOST_OUTAGES]
-    table = table[table.set_index(["link", "start_h"]).index.isin(outages)]
-    tanks = table.groupby("tank")["drop"].max().nlargest(_MOST_TANKS).index.tolist()
-    columns = min(len(tanks), 2 if len(tanks) == 4 else 3)
-    rows = -(-len(tanks) // columns)
+    outages = [part for _, part in table.groupby(["link", "start_h"], sort=False)][:_MOST_OUTAGES]
+    tanks = list(dict.fromkeys(tank for part in outages for tank in part["tank"]))
+    repairs: dict[str, float] = {}
+    if (links := content.table("outages", "repair_hours", keys=("link",))) is not None:
+        repairs = dict(zip(links["link"], links["repair_hours"], strict=True))
 
     def draw(figure: Figure) -> None:
-        entries: dict[str, Line2D] = {}
-        for position, tank in enumerate(tanks):
-            axes, own = figure.add_subplot(rows, columns, position + 1), table[table["tank"] == tank]
-            intact = own.sort_values("time_h").drop_duplicates("time_h")
-            level = content.shown(intact, "intact_level_m")
-            (entries["Nothing broken"],) = axes.plot(intact["time_h"], level, color=MUTED, alpha=0.4, linewidth=3.5)
-            for number, (link, start) in enumerate(outages):
-                part = own[(own["link"] == link) & (own["start_h"] == start)].sort_values("time_h")
-                style = series_style(number, 0) | {"marker": None, "linewidth": 1.4}
-                (line,) = axes.plot(part["time_h"], content.shown(part, "level_m"), **style)
-                entries[f"{short(link)} out from {start:g} h"] = line
-            axes.set_title(f"Tank {short(tank)}")
-            _label(axes, "Time (h)", content.units.label("level_m"))
-        add_legend(figure, [(line, name) for name, line in entries.items()])
+        entries: dict[str, Artist] = {}
+        for axes, outage in zip(figure.subplots(1, len(outages), squeeze=False, sharey=True)[0], outages, strict=True):
+            link, start = outage["link"].iloc[0], outage["start_h"].iloc[0]
+            for tank, part in outage.groupby("tank", sort=False):
+                style = series_style(tanks.index(tank), markers=False)
+                axes.plot(part["time_h"], content.shown(part, "intact_level_m"), color=style["color"], **_USUAL)
+                (entries[f"Tank {tank}"],) = axes.plot(part["time_h"], content.shown(part, "level_m"), **style)
+            if link in repairs:
+                axes.axvspan(0, min(repairs[link], outage["time_h"].max()), **_REPAIR)
+            axes.set_title(f"{short(link)} fails at {start:g} h")
+            axes.margins(x=0)
+            _label(axes, "Hours since the failure", content.units.label("level_m"))
+            axes.label_outer()
+        entries["With nothing broken"] = Line2D([], [], color=MUTED, **_USUAL)
+        entries |= {"Under repair": Patch(**_REPAIR)} if repairs else {}
+        add_legend(figure, [(artist, name) for name, artist in entries.items()])
 
-    caption = "The tanks that fall furthest, in the outages that matter most, each from its worst starting time."
-    return Chart("Tank levels during outages", caption, draw, 1.1 + 2.4 * rows, FULL if columns > 1 else HALF)
+    caption = "The worst outages that draw a tank down, each from its worst starting time."
+    return Chart("Tank levels during outages", caption, draw, width=FULL if outages[1:] else HALF)
 
 
 def search(content: Content) -> Chart | None:
-    return None
+    history = content.table("history", "evaluations", "best_reliability")
+    if history is None or len(history) < 2:
+        return None
+    names = {"best_cost": "Cost of the best design", "best_reliability": "Its reliability"}
+    names = names if has(history, "best_cost") else {"best_reliability": "Reliability of the best design"}
+
+    def draw(figure: Figure) -> None:
+        panels = figure.subplots(len(names), squeeze=False, sharex=True)[:, 0]
+        for axes, (name, title) in zip(panels, names.items(), strict=True):
+            axes.step(history["evaluations"], history[name], where="post", color=_BLUE, marker="o", markevery=[-1])
+            axes.set_title(title)
+            _label(axes, "Designs tried", "")
+            axes.label_outer()
+        if (target := _target(content)) is not None:
+            add_legend(figure, [(panels[-1].axhline(target, **_TARGET), f"Target, {target:g}")])
+
+    caption = "The best design so far. Its last reliability comes from the check made apart from the search."
+    caption += " There is no cost until some design meets the target." * bool(
+        history.get("best_cost", history["evaluations"]).isna().any()
+    )
+    return Chart("Progress of the search", caption, draw, 4.25)
 
 
 def front(content: Content) -> Chart | None:
-    return None
+    if (table := content.table("front", "cost", "reliability")) is None:
+        return None
+    table, target = table.sort_values("cost"), _target(content)
+    cost, risk = floats(table["cost"]), 1 - floats(table["reliability"])
+    # Near 1 the reliabilities would all lie on one line, so the axis shows what they lack.
+    by_risk = bool(risk.min() > 1e-12 and risk.max() > 50 * risk.min())
+
+    def shown(reliability: Any) -> Any:
+        return 1 - reliability if by_risk else reliability
+
+    def draw(figure: Figure) -> None:
+        axes, heights = figure.subplots(), shown(1 - risk)
+        entries: list[tuple[Artist, str]] = []
+        if ends := interval(table, "reliability"):
+            axes.fill_between(cost, shown(ends[0]), shown(ends[1]), step="post", color=_BLUE, alpha=0.18, linewidth=0)
+        axes.step(cost, heights, where="post", color=_BLUE, marker="o", linewidth=1.2)
+        if "chosen" in table and (chosen := table["chosen"].eq(True).to_numpy()).any():
+            ring: dict[str, Any] = {"color": _ORANGE, "markersize": 11, "fillstyle": "none", "markeredgewidth": 1.8}
+            entries.append((axes.plot(cost[chosen], heights[chosen], "o", **ring)[0], "The design chosen"))
+        if target is not None:
+            entries.append((axes.axhline(shown(target), **_TARGET), f"Target, {target:g}"))
+        if by_risk:
+            axes.set(yscale="log", ylim=(min(1.0, 2 * risk.max()), risk.min() / 2))
+        _label(axes, "Cost", "Reliability")
+        axes.yaxis.set_major_formatter(lambda height, _: f"{round(shown(height), 13):z.13g}")
+        if entries:
+            add_legend(figure, entries)
+
+    caption = "Each point is a design that no other beats on both cost and reliability."
+    return Chart("Cost against reliability", caption + " The scale is stretched towards 1." * by_risk, draw, 4.25)
+
+
+def _target(content: Content) -> float | None:
+    target = content.findings.run.get("target_reliability")
+    return float(target) if isinstance(target, int | float) else None

@@ -23,7 +23,7 @@ _ALL_NAMED, _MOST_ARROWS = 45, 150
 
 
 def network(content: Content) -> Chart | None:
-    if content.is_sewer or "actions" in content.findings.tables:
+    if content.is_sewer or content.is_design:
         return None
     return _chart(content)
 
@@ -33,7 +33,7 @@ def sewer_network(content: Content) -> Chart | None:
 
 
 def design(content: Content) -> Chart | None:
-    return _chart(content) if "actions" in content.findings.tables else None
+    return _chart(content) if content.is_design else None
 
 
 def _chart(content: Content) -> Chart | None:

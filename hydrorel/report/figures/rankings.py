@@ -1,13 +1,24 @@
 """Bar charts of what matters most."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from hydrorel.arrays import Floats
 from hydrorel.phrases import amount
-from hydrorel.report.content import HOURS, LINK_FIGURES, Content, first_of, floats, interval, ranking_column
-from hydrorel.report.figures.chart import Chart, plain_numbers, short
-from hydrorel.report.shading import BLUES, INK, ORANGES
+from hydrorel.report.content import (
+    HOURS,
+    HOURS_BEFORE,
+    LINK_FIGURES,
+    Content,
+    first_of,
+    floats,
+    has,
+    interval,
+    ranking_column,
+)
+from hydrorel.report.figures.chart import Chart, add_legend, name_rows, plain_numbers
+from hydrorel.report.shading import BLUES, INK, ORANGES, PLAIN
 from hydrorel.units import HOURS_PER_YEAR
 
 _BARS = 12
@@ -24,7 +35,25 @@ def node_deficits(content: Content) -> Chart | None:
     if spread is None and (ends := interval(nodes, first_of(nodes, "reliability", "mechanical_reliability") or "")):
         spread = (1 - ends[1]) * HOURS_PER_YEAR, (1 - ends[0]) * HOURS_PER_YEAR
     names, hours = nodes["id"].tolist(), floats(nodes[HOURS])
-    return bars("Consumers that fare worst", caption, content.hours_title, names, hours, spread, ORANGES[2])
+    if has(nodes, HOURS_BEFORE):
+        return _before_and_after(content, nodes.nlargest(_BARS, HOURS_BEFORE), caption)
+    return _bars("Consumers that fare worst", caption, content.hours_title, names, hours, spread, ORANGES[2])
+
+
+def _before_and_after(content: Content, nodes: pd.DataFrame, caption: str) -> Chart:
+    rows, before, after = np.arange(len(nodes)), floats(nodes[HOURS_BEFORE]), floats(nodes[HOURS])
+
+    def draw(figure: Figure) -> None:
+        axes = figure.subplots()
+        old = axes.barh(rows - 0.19, before, height=0.38, color=PLAIN)
+        new = axes.barh(rows + 0.19, after, height=0.38, color=ORANGES[3])
+        texts = [f"{amount(one)} → {amount(other)}" for one, other in zip(before, after, strict=True)]
+        name_rows(axes, nodes["id"].tolist(), texts)
+        axes.set_xlabel(content.hours_title)
+        plain_numbers(axes.xaxis)
+        add_legend(figure, [(old[0], "Before the works"), (new[0], "After")])
+
+    return Chart("Consumers that fared worst", caption, draw, 1.25 + 0.25 * len(rows))
 
 
 def link_ranking(content: Content) -> Chart | None:
@@ -34,7 +63,9 @@ def link_ranking(content: Content) -> Chart | None:
             continue
         axis, scale = content.link_axis(column)
         caption = f"What the failures of each {name[:-1]} cost."
-        if column == "share" and not content.is_sewer:
+        if column == "share" and "outages" in content.findings.tables:
+            caption = f"How much of the unserved water is due to each {name[:-1]}."
+        elif column == "share" and not content.is_sewer:
             caption = (
                 f"How much of the shortfall would go if the {name[:-1]} never failed. Where it takes two failures to "
                 "do harm each gets the credit, so shares can add up to more than 100 %."
@@ -45,7 +76,7 @@ def link_ranking(content: Content) -> Chart | None:
         ends = interval(table, column)
         spread = ends and (ends[0] * scale, ends[1] * scale)
         title = f"{name.capitalize()} that matter most"
-        return bars(title, caption, axis, names, floats(table[column]) * scale, spread, BLUES[2])
+        return _bars(title, caption, axis, names, floats(table[column]) * scale, spread, BLUES[2])
     return None
 
 
@@ -54,8 +85,8 @@ def cut_sets(content: Content) -> Chart | None:
     if table is None or "links" not in table:
         return None
     names = [" + ".join(map(str, links)) if isinstance(links, list) else str(links) for links in table["links"]]
-    caption = "The probability that all the links of a set are out at once."
-    return bars("Likeliest cut sets", caption, "Probability", names, floats(table["probability"]), None, BLUES[2])
+    caption = "The probability that all the links of a set have failed."
+    return _bars("Likeliest cut sets", caption, "Probability", names, floats(table["probability"]), None, BLUES[2])
 
 
 def life_cycle_cost(content: Content) -> Chart | None:
@@ -64,10 +95,10 @@ def life_cycle_cost(content: Content) -> Chart | None:
     devices = devices.nsmallest(_BARS, "life_cycle_cost")
     caption = "Each device's price, upkeep and failures over the horizon, discounted."
     names, costs = devices["device"].tolist(), floats(devices["life_cycle_cost"])
-    return bars("Life-cycle cost", caption, "Cost", names, costs, None, BLUES[2])
+    return _bars("Life-cycle cost", caption, "Cost", names, costs, None, BLUES[2])
 
 
-def bars(
+def _bars(
     title: str,
     caption: str,
     axis: str,
@@ -93,14 +124,9 @@ def bars(
         if unsure:
             errors = np.maximum([top - np.maximum(low, 0), high - top], 0)
             axes.errorbar(top, rows, xerr=errors, fmt="none", ecolor=INK, elinewidth=0.8, capsize=2, capthick=0.8)
-        axes.set_yticks(rows, [short(names[at]) for at in order.tolist()])
-        axes.set(xlim=(0, 1.03 * reach), ylim=(len(rows) - 0.4, -0.6), xlabel=axis)
-        axes.tick_params(axis="y", length=0)
-        axes.grid(axis="y", visible=False)
+        name_rows(axes, [names[at] for at in order.tolist()], list(map(amount, top.tolist())))
+        axes.set(xlim=(0, 1.03 * reach), xlabel=axis)
         plain_numbers(axes.xaxis)
-        for row, value in enumerate(top.tolist()):
-            place = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
-            axes.annotate(amount(value), (1, row), (6, 0), va="center", **place)
 
     of = f" ({len(order)} of {len(values):,})" if len(order) < len(values) else ""
     return Chart(title + of, caption + _WHISKERS * unsure, draw, height=max(1.9, 0.95 + 0.23 * len(order)))

@@ -17,6 +17,7 @@ from hydrorel.report.figures.chart import (
     MOST_SERIES,
     Chart,
     add_legend,
+    name_rows,
     scale_to_fit,
     series_style,
     short,
@@ -96,7 +97,7 @@ def _curves(figure: Figure, content: Content, cases: pd.DataFrame, names: list[s
         for number, series in enumerate(dict.fromkeys(axis.series)):
             rows = np.flatnonzero(np.array(axis.series) == series)
             rows = rows[np.argsort(axis.values[rows])]
-            style = series_style(number, len(rows))
+            style = series_style(number, markers=len(rows) <= 25)
             (lines[series],) = axes.plot(axis.values[rows], value[rows], **style)
             axes.fill_between(axis.values[rows], low[rows], high[rows], color=style["color"], alpha=0.18, linewidth=0)
         axes.set(xlabel=short(axis.label, 60), title=content.axis_title(name))
@@ -107,19 +108,15 @@ def _curves(figure: Figure, content: Content, cases: pd.DataFrame, names: list[s
 
 
 def _dots(figure: Figure, content: Content, cases: pd.DataFrame, names: list[str]) -> None:
-    rows, panels = np.arange(len(cases)), figure.subplots(1, len(names), squeeze=False, sharey=True)[0]
+    rows, panels = np.arange(len(cases)), figure.subplots(1, len(names), squeeze=False)[0]
     for axes, name in zip(panels, names, strict=True):
         value, low, high = _values(content, cases, name)
         axes.axvline(value[0], color=INK, linewidth=0.8, linestyle=":")
         errors = np.nan_to_num(np.maximum([value - low, high - value], 0))
         axes.errorbar(value, rows, xerr=errors, fmt="o", color=DISTINCT[0], markersize=6, elinewidth=1, capsize=3)
-        for row, one in enumerate(value.tolist()):
-            place = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
-            axes.annotate(cell(name, one), (1, row), (6, 0), va="center", **place)
-        axes.set(xlabel=content.axis_title(name), ylim=(len(rows) - 0.4, -0.6))
-        axes.tick_params(axis="y", length=0)
+        name_rows(axes, cases["case"].tolist(), [cell(name, one) for one in value.tolist()])
+        axes.set_xlabel(content.axis_title(name))
         scale_to_fit(axes, value[:0] if is_probability(name) else value, "x")
-    panels[0].set_yticks(rows, [short(case, 36) for case in cases["case"]])
 
 
 def heat_map(content: Content) -> Chart | None:

@@ -9,7 +9,7 @@ class NetworkMap {
     this.index = { node: positions(map.nodes.ids), link: positions(map.links.ids) };
     const members = columnOf("segments", "links")?.items;
     this.segments = new Map(members?.map((links, row) => [columnOf("segments", "id")?.text[row], links]));
-    this.index.segment = new Map([...this.segments].map(([name, links]) => [name, this.index.link.get(links[0])]));
+    for (const [name, links] of this.segments) if (!this.index.link.has(name)) this.index.link.set(name, this.index.link.get(links[0]));
     this.stage = byId("stage");
     this.canvas = new NetworkCanvas(map, this.stage, (pen) => this.drawMarks(pen));
     const [left, top, right, bottom] = this.canvas.whole;
@@ -30,7 +30,7 @@ class NetworkMap {
   button(kind, id) {
     const at = this.index[kind]?.get(id);
     const onclick = () => {
-      this.choose([kind === "node" ? kind : "link", at], true);
+      this.choose([kind, at], true);
       this.stage.parentNode.scrollIntoView({ block: "nearest" });
     };
     return at === undefined ? id : element("button", { className: "id", onclick }, id);
@@ -105,7 +105,8 @@ class NetworkMap {
     const partners = new Set(), jointly = new Set();
     for (const table of ["states", "cut_sets"]) {
       let fewest = Infinity;
-      columnOf(table, "links")?.items?.forEach((links, row) => {
+      (columnOf(table, "segments") ?? columnOf(table, "links"))?.items?.forEach((links, row) => {
+        if (table === "cut_sets" && links.length === 1 && links[0] === name) words.push(element("h4", {}, "Its failure alone is a cut set"));
         const hit = columnOf(table, "nodes_hit")?.items?.[row];
         const more = hit?.filter((node) => !alone?.includes(node));
         if (links.length < 2 || !links.includes(name) || more?.length === 0) return;
@@ -114,12 +115,11 @@ class NetworkMap {
         for (const node of more ?? []) jointly.add(node);
       });
     }
-    const partnerKind = this.segments.size ? "segment" : "link";
     if (jointly.size) words.push(...this.paragraph(`Its likeliest joint failures leave ${counted(jointly.size, "consumer")} ${harm}`, "node", [...jointly], "joint"));
-    if (partners.size) words.push(...this.paragraph("It does harm together with", partnerKind, [...partners], "partner"));
+    if (partners.size) words.push(...this.paragraph("It does harm together with", "link", [...partners], "partner"));
     if (segment?.[1].length > 1) words.push(...this.paragraph("Its segment closes with it", "link", segment[1].filter((other) => other !== id)));
     if (ofSegment("valves_to_close")?.length) words.push(...this.paragraph("Valves to close", "", ofSegment("valves_to_close")));
-    return { words, hit: this.find("node", alone ?? []), jointly: this.find("node", [...jointly]), links: this.find("link", segment?.[1] ?? []), partners: this.find(partnerKind, [...partners]) };
+    return { words, hit: this.find("node", alone ?? []), jointly: this.find("node", [...jointly]), links: this.find("link", segment?.[1] ?? []), partners: this.find("link", [...partners]) };
   }
 
   effectsOfNode(node) {
@@ -141,7 +141,7 @@ class NetworkMap {
     for (const table of NetworkMap.OWN_TABLES[kind]) {
       const key = columnOf(table, table === "actions" ? "link" : "id"), row = key?.text.indexOf(id) ?? -1;
       for (const column of row < 0 ? [] : tables.get(table).columns) {
-        if (column !== key && column.name !== "kind" && !column.items && column.text[row]) facts.set(column.label, column.text[row]);
+        if (column !== key && !["kind", "from", "to"].includes(column.name) && !column.items && column.text[row]) facts.set(column.label, column.text[row]);
       }
     }
     if (!facts.size && this.shadeOf(kind, at)) facts.set(...this.shadeOf(kind, at));
