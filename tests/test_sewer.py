@@ -287,6 +287,13 @@ def test_bad_input_names_its_cause(run, rows, options, words):
         run(rows, **options)
 
 
+def test_a_table_of_failure_data_applies_to_sewers(tmp_path):
+    (tmp_path / "breaks.csv").write_bytes("link;availability\nŁąka;0,9\n".encode("cp1250"))
+    (tmp_path / "town.csv").write_bytes(f"{HEADER}Łąka,x,y,100,1\n".encode("cp1250"))
+    case = Case(network=tmp_path / "town.csv", failures={"table": tmp_path / "breaks.csv"}, encoding="cp1250")
+    assert fraction(Sewer().evaluate(case)) == pytest.approx(0.1)
+
+
 def test_check_says_what_was_understood():
     with Session() as session:
         said = Sewer().check(Case(network=ALWERNIA, failures=PAPER), session)
