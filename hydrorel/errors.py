@@ -24,7 +24,7 @@ class Problem:
     """The fault is that something is absent, which may only be an echo of another fault below the same key."""
 
     def __str__(self) -> str:
-        place = ", ".join(filter(None, [self.file, self.line and f"line {self.line}"]))
+        place = ", ".join(filter(None, [self.file, f"line {self.line}" if self.line else ""]))
         key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in self.key).removeprefix(".")
         return ": ".join(filter(None, [place, key, self.message]))
 

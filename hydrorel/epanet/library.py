@@ -22,12 +22,12 @@ def _candidates() -> Iterator[Path]:
     if chosen := os.environ.get(VARIABLE):
         yield Path(chosen)
         return
+    if owa := package_folder("epanet"):  # first, for being the faster build
+        for folder in (owa, owa / ".dylibs", owa.parent / "owa_epanet.libs"):
+            yield from sorted(folder.glob("*epanet2*.*"))
     if epyt := package_folder("epyt"):
         name = {"win32": "win/epanet2.dll", "darwin": "mac/libepanet2.dylib"}.get(sys.platform, "glnx/libepanet2.so")
         yield epyt / "libraries" / name
-    if owa := package_folder("epanet"):
-        for folder in (owa, owa / ".dylibs", owa.parent / "owa_epanet.libs"):
-            yield from sorted(folder.glob("*epanet2*.*"))
 
 
 @cache

@@ -52,8 +52,8 @@ class Evaluator(Section):
 
 def find_evaluator(name: str) -> type[Evaluator]:
     """A built-in evaluator, or one that another package registers in the entry-point group."""
-    if name in _BUILT_IN:
-        entry = EntryPoint(name, _BUILT_IN[name], GROUP)
+    if (folded := "_".join(name.lower().replace("-", " ").split())) in _BUILT_IN:
+        entry = EntryPoint(folded, _BUILT_IN[folded], GROUP)
     else:
         outside = {entry.name: entry for entry in entry_points(group=GROUP)}
         if name not in outside:

@@ -49,7 +49,7 @@ class WaterSystem:
         pressure_driven = case.conditions.demand_model == "pressure_driven"
         required = case.service.min_pressure if pressure_driven else 0.0
         with problems.gathering():
-            failures = resolve_failures(case.failures, network.links)
+            failures = resolve_failures(case.failures, network.links, case.encoding)
         with problems.gathering():
             if case.isolation is not None:
                 segments = find_segments(case.isolation, network, case.encoding)
@@ -89,7 +89,8 @@ class WaterSystem:
             f"Failures: {int(failing.sum()):,} of {count(len(failing), 'link')} can fail, and on average "
             f"{np.sum(1 - failures.availability):.3g} are out at once.",
         ]
-        if np.isfinite(total := np.sum(failures.rate * failures.availability)):
+        if np.isfinite(failures.rate).all():
+            total = np.sum(failures.rate * failures.availability)
             said[-1] += f" That is {total * YEAR:,.1f} failures a year."
         if components.segments:
             said.append(
@@ -112,6 +113,8 @@ class WaterSystem:
                 f"A junction with a negative demand ({listing(wells)}) adds water but is not a source: a consumer "
                 "that only it can reach counts as cut off. Model it as a reservoir if it can hold the pressure."
             )
+        if not (network.base_demand > 0).any():
+            warnings.append("No junction has a demand, so only connection and static pressure are judged.")
         if np.all(self.components.availability == 1):
             warnings.append("No link can fail with these failure data, so only the intact network is judged.")
         return warnings

@@ -9,6 +9,8 @@ from hydrorel.errors import Problems
 from hydrorel.network.model import Network
 from hydrorel.sections import Ids, Pressure, Section, Velocity
 
+DEFAULT_MIN_PRESSURE = 14.06
+"""Metres: 20 psi, the usual least pressure in an emergency."""
 LEAST_REQUIRED_PRESSURE = 0.11
 """Metres. EPANET needs some span between no demand and full demand."""
 
@@ -25,14 +27,14 @@ class NodeLimits(Section):
 class Service(Section):
     """A consumer is served when it is joined to a source and within these limits."""
 
-    min_pressure: Pressure = 20.0
-    """The least pressure at a consumer. Pressure-driven demand is met in full at this pressure."""
+    min_pressure: Pressure = DEFAULT_MIN_PRESSURE
+    """The least pressure at a consumer; by default 20 psi. Pressure-driven demand is met in full at this pressure."""
     max_pressure: Pressure | None = None
     """The greatest pressure at a consumer."""
     max_velocity: Velocity | None = None
     """The greatest velocity in any pipe. It counts for the network, not for a consumer."""
     consumers: Ids | None = None
-    """The junctions that count. By default, those whose base demands sum to more than zero."""
+    """The junctions that count. By default, those whose base demands sum to more than zero; if there are none, all."""
     ignore_failing_intact: bool = False
     """Leave out of the network's figure the consumers and pipes that miss the limits with nothing broken."""
     nodes: dict[str, NodeLimits] = {}
@@ -57,6 +59,7 @@ def resolve_service(service: Service, network: Network, *, pressure_driven: bool
     problems = Problems()
     if service.consumers is None:
         consumers = [node for node in network.junction_index.values() if network.base_demand[node] > 0]
+        consumers = consumers or list(network.junction_index.values())
     else:
         named = [
             problems.find(name, network.junction_index, "junction", ("service", "consumers", number))
@@ -64,8 +67,7 @@ def resolve_service(service: Service, network: Network, *, pressure_driven: bool
         ]
         consumers = sorted({node for node in named if node is not None})
     if not consumers and not problems.found:
-        message = "no junction has a demand, so there is nobody to serve. Name junctions under 'consumers'."
-        problems.add(message, ("service",))
+        problems.add("there is no junction to serve.", ("service", "consumers"))
     lowest = np.full(len(consumers), service.min_pressure)
     highest = np.full(len(consumers), np.inf if service.max_pressure is None else service.max_pressure)
     if service.max_pressure is not None and service.max_pressure <= service.min_pressure:

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Sequence
 from ctypes import byref, c_double, c_long, c_void_p
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hydrorel.arrays import Bools, Floats, Ints, State
 from hydrorel.epanet import codes
@@ -104,27 +106,20 @@ class Solver:
     def close(self) -> None:
         self.project.close()
 
+    def seconds_in_store(self) -> dict[int, float]:
+        """How long each draining tank would last at the flows of the last solve. This leaves the tanks empty."""
+        inflow, stored = self.project.node_values(Node.DEMAND), self.project.node_values(Node.TANK_VOLUME)
+        draining = [tank for tank in self.network.tanks if inflow[tank.node] < 0 and tank.node in self.supply.sources]
+        for tank in draining:
+            self.model.set_level(tank, tank.min_level)
+        usable = (stored - self.project.node_values(Node.TANK_VOLUME)) * self.network.length_unit**3
+        return {tank.node: usable[tank.node] / (-inflow[tank.node] * self.network.flow_unit) for tank in draining}
+
     def solve(self, states: Sequence[State], *, velocity: bool = False) -> Solutions:
         """Solve each state: a tuple of the links that are closed."""
-        count, nodes = len(states), self.project.nodes
-        raw = self._solve_rows(states, velocity)
-        solved, pressure, flow, speed, dry, stopped = raw
-        # Where a control or a valve closed a link and so cut nodes off, solve again with those nodes taken out.
-        if stopped:
-            rows = list(stopped)
-            longer = [(*states[row], *stopped[row]) for row in rows]
-            more = to_matrix(self.supply.dry(masks_of(longer), len(rows)), len(rows), nodes) & ~dry[rows]
-            again = {
-                row: (*states[row], *(link for link in stopped[row] if self._touches(link, newly)))
-                for row, newly in zip(rows, more, strict=True)
-                if newly.any()
-            }
-            if again:
-                for whole, part in zip(raw[:5], self._solve_rows(list(again.values()), velocity), strict=False):
-                    whole[list(again)] = part
-                states = [again.get(row, state) for row, state in enumerate(states)]
-
-        straining = np.full(count, -1)
+        states = list(states)
+        solved, pressure, flow, speed, dry = self._solve_until_wet_or_dry(states, velocity)
+        straining = np.full(len(states), -1)
         for pump in self._power_pumps:
             a, b = self.network.start[pump], self.network.end[pump]
             lift = pressure[:, b] - pressure[:, a] + self.network.elevation[b] - self.network.elevation[a]
@@ -139,19 +134,36 @@ class Solver:
         speeds = speed * self.network.length_unit if velocity else None
         return Solutions(solved, pressure, delivered, speeds, self._high_points(states, pressure), straining)
 
-    def _touches(self, link: int, nodes: Bools) -> bool:
-        return bool(nodes[self.network.start[link]] or nodes[self.network.end[link]])
+    def _solve_until_wet_or_dry(self, states: list[State], velocity: bool) -> list[NDArray[Any]]:
+        """Where a control or a valve closes a link and so cuts nodes off, solve again with those nodes taken out.
 
-    def _solve_rows(
-        self, states: Sequence[State], velocity: bool
-    ) -> tuple[Bools, Floats, Floats, Floats, Bools, dict[int, list[int]]]:
-        """Solved, pressure, demand flow, velocity and dry nodes; and links that closed of themselves, by row."""
+        Such links are added to `states`. Each pass dries more nodes, so the passes end.
+        """
+        arrays, stopped = self._solve_rows(states, velocity)
+        again: dict[int, State] = {}
+        if stopped:
+            masks = self.supply.dry(masks_of([(*states[row], *links) for row, links in stopped.items()]), len(stopped))
+            newly_dry = to_matrix(masks, len(stopped), self.project.nodes) & ~arrays[-1][list(stopped)]
+            for (row, links), nodes in zip(stopped.items(), newly_dry, strict=True):
+                if nodes.any():
+                    start, end = self.network.start, self.network.end
+                    again[row] = (*states[row], *(link for link in links if nodes[start[link]] or nodes[end[link]]))
+        if again:
+            longer = list(again.values())
+            for whole, part in zip(arrays, self._solve_until_wet_or_dry(longer, velocity), strict=True):
+                whole[list(again)] = part
+            for row, state in zip(again, longer, strict=True):
+                states[row] = state
+        return arrays
+
+    def _solve_rows(self, states: Sequence[State], velocity: bool) -> tuple[list[NDArray[Any]], dict[int, list[int]]]:
+        """Arrays of solved, pressure, demand flow, velocity and dry nodes; and the links that closed of themselves."""
         project, count = self.project, len(states)
         masks = self.supply.dry(masks_of(states), count)
         for node in self._always_dry:
             del masks[node]
         dry = to_matrix(masks, count, project.nodes)
-        has_dry = dry.any(axis=1).tolist()
+        has_dry = np.asarray(dry.any(axis=1)).tolist()
         solved, stopped = np.ones(count, dtype=bool), {}
         pressure = np.empty((count, project.nodes))
         flow = np.empty((count, project.nodes if self._pressure_driven else 0))
@@ -182,7 +194,7 @@ class Solver:
             if undo:
                 undo()
         dry[:, self._always_dry] = True
-        return solved, pressure, flow, speed, dry, stopped
+        return [solved, pressure, flow, speed, dry], stopped
 
     def _cut_out(self, state: State, dry: list[int]) -> tuple[list[int], Callable[[], None]]:
         """Make a state safe to solve. Returns every link to close, and what puts the model back.
@@ -248,7 +260,9 @@ class Solver:
         found = np.full(len(states), -1)
         suction = (pressure < _SUCTION) & self._junctions
         if len(rows := np.flatnonzero(suction.any(axis=1))):
-            dry = self.supply.dry(masks_of([states[row] for row in rows]), len(rows), from_matrix(suction[rows]))
+            dry = self.supply.dry(
+                masks_of([states[row] for row in rows.tolist()]), len(rows), from_matrix(suction[rows])
+            )
             beyond = to_matrix(dry, len(rows), self.project.nodes) & (pressure[rows] > -_SUCTION) & (self.demand > 0)
             rows = rows[beyond.any(axis=1)]
             found[rows] = np.where(suction[rows], pressure[rows], 0).argmin(axis=1)

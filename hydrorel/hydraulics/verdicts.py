@@ -80,7 +80,8 @@ class Docket(Job[State, bytes]):
         return codes, unserved
 
     def unpack(self, rows: list[bytes], bit: int) -> Verdicts:
-        codes, unserved = (np.repeat(usual, len(rows), axis=0) for usual in self.columns(self.intact))
+        codes, unserved = self.columns(self.intact)
+        codes, unserved = np.repeat(codes, len(rows), axis=0), np.repeat(unserved, len(rows), axis=0)
         cells = np.frombuffer(b"".join(rows), _CELL)
         at = np.repeat(np.arange(len(rows)), np.fromiter(map(len, rows), np.intp, len(rows)) // _CELL.itemsize)
         codes[at, cells["column"]], unserved[at, cells["column"]] = cells["code"], cells["unserved"]
@@ -129,6 +130,7 @@ class Court:
         solver = Solver(network, snapshot)
         self.intact = solver.solve([()], velocity=True)
         self.supply, self.demand, self.closed_at_rest = solver.supply, solver.demand, solver.closed_at_rest
+        self.seconds_in_store = solver.seconds_in_store() if self.intact.solved[0] else {}
         solver.close()
         self._places: dict[bytes, tuple[Docket, int]] = {}
         self._filling: dict[bytes, Docket] = {}

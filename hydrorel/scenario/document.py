@@ -60,7 +60,7 @@ class Document:
                 key.append(int(part))
             else:
                 key.append(part)
-            child = parent[key[-1]] if isinstance(parent, list) else parent.get(part)
+            child = parent[int(part)] if isinstance(parent, list) else parent.get(part)
             if depth == len(parts):
                 child = plain(value)
             elif not isinstance(child, dict | list):

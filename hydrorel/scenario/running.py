@@ -52,7 +52,7 @@ def run(
             result = task.run(session)
         task.validation.raise_any()
     if session.interrupted:
-        result.warnings.insert(0, "The run was interrupted. These are the figures reached so far; their bounds hold.")
+        result.warnings.insert(0, "The run was interrupted. These are the figures reached so far.")
     result.name = task.scenario.name
     result.warnings += task.unused_sections()
     result.run = {
@@ -121,7 +121,7 @@ class _Task:
                 if scenario.sweep is not None:
                     cases, understood = _sweep_cases(validation.document, session)
                     run: Callable[[Session], Result] = partial(run_sweep, cases)
-                elif study := scenario.tank_study:
+                elif study := scenario.tank_study or scenario.design:
                     run, understood = partial(study.run, scenario, evaluator), study.check(scenario, evaluator, session)
                 else:
                     run = partial(evaluator.evaluate, scenario)

@@ -2,12 +2,13 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, model_validator
+from pydantic import model_validator
 
 from hydrorel.evaluators.base import built_in_evaluators
 from hydrorel.evaluators.case import Case
 from hydrorel.phrases import listing
 from hydrorel.sections import written_as
+from hydrorel.studies.design import Design
 from hydrorel.studies.tanks import TankStudy
 
 _AS_GIVEN = written_as(lambda given: given, lambda given: given, {"type": ["object", "array"], "title": "grid or list"})
@@ -16,7 +17,7 @@ _AS_GIVEN = written_as(lambda given: given, lambda given: given, {"type": ["obje
 class Scenario(Case):
     """What to evaluate, and how."""
 
-    evaluator: Annotated[str, AfterValidator(str.strip)] = "hydraulic"
+    evaluator: str = "hydraulic"
     """hydraulic, mechanical, cut_sets, outage, sewer, surge, or one that another package adds."""
     options: dict[str, Any] = {}
     """The evaluator's own options."""
@@ -24,10 +25,12 @@ class Scenario(Case):
     """Dotted keys with the values to try in every combination, or a list of named cases."""
     tank_study: TankStudy | None = None
     """Find which tank matters most, and how low each may fall."""
+    design: Design | None = None
+    """Search for the cheapest works that reach a target."""
 
     @model_validator(mode="after")
     def _one_study(self) -> Self:
-        if len(studies := [name for name in STUDIES if getattr(self, name, None) is not None]) > 1:
+        if len(studies := [name for name in STUDIES if getattr(self, name) is not None]) > 1:
             raise ValueError(f"a scenario takes one study, not {listing(studies)}. Give each its own scenario.")
         return self
 

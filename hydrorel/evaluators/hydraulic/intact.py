@@ -10,7 +10,8 @@ from hydrorel.evaluators.session import Session
 from hydrorel.evaluators.system import WaterSystem
 from hydrorel.hydraulics.service import Limits
 from hydrorel.hydraulics.verdicts import Court, short_of
-from hydrorel.phrases import count, listing
+from hydrorel.phrases import amount, count, listing
+from hydrorel.units import HOUR
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,12 @@ def judge_intact(system: WaterSystem, ignore_failing: bool, session: Session) ->
         pipes = [network.links.ids[link] for link in np.flatnonzero(too_fast)]
         said.append(
             f"The velocity limit is passed with nothing broken in {count(len(pipes), 'pipe')}: {listing(pipes)}."
+        )
+    if len(courts) == 1 and (brief := {tank: time for tank, time in courts[0].seconds_in_store.items() if time < HOUR}):
+        named = [f"{network.node_ids[tank]} would run dry in {amount(time / 60)} min" for tank, time in brief.items()]
+        warnings.append(
+            f"With nothing broken, tank {listing(named, 3)}, yet a snapshot counts it as a source throughout a repair. "
+            "Set it to empty under 'conditions.tanks', or use the outage evaluator."
         )
     if len(solved) < len(courts):
         warnings.append("EPANET cannot solve this model even with nothing broken. Open it in EPANET and mend it first.")

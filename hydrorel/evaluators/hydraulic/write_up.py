@@ -29,7 +29,7 @@ def describe_conditions(case: Case, system: WaterSystem) -> list[str]:
     service, conditions = case.service, case.conditions
     limits = [f"at least {service.min_pressure:.4g} m of pressure"]
     if "min_pressure" not in service.model_fields_set:
-        limits[0] += " (the default)"
+        limits[0] += " (20 psi, the default)"
     if service.max_pressure is not None:
         limits.append(f"at most {service.max_pressure:.4g} m")
     if service.max_velocity is not None:
@@ -218,7 +218,10 @@ class _WriteUp:
             said.append("With demand-driven runs, only the demand of consumers that are cut off counts as unserved.")
         if "interruptions_per_year" not in summary:
             said.append("How often service is lost is not given, because some availability has no repair time with it.")
-        elif len(self.searches) > 1:
+        else:
+            rough = "The consumers' and the network's" if self.sampled else "The consumers'"
+            said.append(f"{rough} counts of interruptions run low where a failure can restore service.")
+        if "interruptions_per_year" in summary and len(self.searches) > 1:
             said.append("Interruptions count failures and repairs only, not shortfalls that come and go with the hour.")
         if self.searches[0].plan.assume_monotone:
             said.append(

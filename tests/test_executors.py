@@ -1,0 +1,79 @@
+import os
+import threading
+
+import pytest
+from small_networks import RATES
+
+import hydrorel
+from hydrorel.executors import Executor, Job
+
+NET3 = {"network": "Net3", "failures": RATES, "options": {"method": "sampling", "max_solves": 1200, "seed": 5}}
+
+
+def figures(result):
+    return {key: value for key, value in result.to_dict().items() if key != "run"} | {"solves": result.run["solves"]}
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return figures(hydrorel.run(NET3, workers=1))
+
+
+def test_two_workers_give_what_one_gives_even_if_one_is_killed(alone):
+    psutil = pytest.importorskip("psutil")
+    killed, others = [], set(psutil.Process().children())
+
+    def kill_a_worker(text, share):
+        if share > 0.3 and not killed:
+            killed.extend(
+                child
+                for child in set(psutil.Process().children()) - others
+                if "popen_loky" in str(child.as_dict(["cmdline"]))
+            )
+            killed[0].kill()
+
+    assert figures(hydrorel.run(NET3, workers=2)) == alone
+    assert figures(hydrorel.run(NET3, workers=2, progress=kill_a_worker)) == alone
+    assert killed
+
+
+def test_a_dask_cluster_gives_the_same_even_if_a_worker_is_killed(alone):
+    distributed = pytest.importorskip("distributed")
+    psutil = pytest.importorskip("psutil")
+    killed = []
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+
+        def kill_a_worker(text, share):
+            if share > 0.5 and not killed:
+                killed.append(psutil.Process(cluster.workers[0].pid))
+                killed[0].kill()
+
+        assert figures(hydrorel.run(NET3, scheduler=cluster.scheduler_address, progress=kill_a_worker)) == alone
+    assert killed
+
+
+def test_threads_may_run_side_by_side(alone):
+    results = []
+    threads = [threading.Thread(target=lambda: results.append(hydrorel.run(NET3, workers=1))) for _ in range(2)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert [figures(result) for result in results] == [alone, alone]
+
+
+class Squares(Job):
+    """Dies at 3, as a fault in C code would."""
+
+    def open(self):
+        return lambda items: [os._exit(1) if item == 3 else item**2 for item in items]
+
+
+def test_an_item_that_always_kills_its_worker_costs_only_itself():
+    executor = Executor(workers=2)
+    try:
+        assert executor.map(Squares(), range(6)) == [0, 1, 4, None, 16, 25]
+    finally:
+        executor.close()
