@@ -270,12 +270,28 @@ def test_variants_of_a_network_in_one_session():
     [
         "A,B,C,D,E\n1,0,0,1,0\n0,1,0,0,1\n1,0,1,0,1\n0,1,1,1,0\n",
         "Paths to t\n\nWay;A;B;C;D;E\nnorth;x;;;X;\nsouth;;x;;;x\nzig;x;;x;;x\nzag;;x;x;x;\n",
+        "A,B,C,D,E,Path,Remarks\n1,0,0,1,0,1,\n0,1,0,0,1,2,new\n1,0,1,0,1,3,\n0,1,1,1,0,4,\n",
         ",A,B,C,D,E\n0,1.0,0,0,1,0\n1,0,1,0,0,1\n2,1,0,1,0,1\n3,0,1,1,1,0\n",
         "Node\tNo\tA\tB\tC\tD\tE\nt\t1\t1\t0\t0\t1\t0\nt\t2\t0\t1\t0\t0\t1\nt\t3\t1\t0\t1\t0\t1\nt\t4\t0\t1\t1\t1\t0\n",
     ],
 )
 def test_ways_to_write_a_matrix(text, write):
     assert sets_of(run(write(text))) == BRIDGE_CUTS
+
+
+@pytest.mark.parametrize("twin", ["T", "t.", "ｔ"])
+def test_a_node_typed_in_two_ways_is_reported(twin, write):
+    result = run(write(BRIDGE.replace("2,t", f"2,{twin}")), NINE_TENTHS, sources="s", targets="t")
+    assert f"'{twin}' is not 't'" in result.warnings[0]
+
+
+def test_an_accent_stored_in_two_ways_is_one_node(write):
+    text = BRIDGE.replace("1,t", "1,\u00e9").replace("2,t", "2,e\u0301")
+    assert sets_of(run(write(text), NINE_TENTHS, sources="s", targets="\u00e9")) == BRIDGE_CUTS
+
+
+def test_a_segment_on_no_path_is_reported(write):
+    assert "No path runs through C" in run(write("A,B,C\n1,0,\n0,1,\n"), NINE_TENTHS).warnings[0]
 
 
 def test_segments_may_be_called_no_and_to(write):
@@ -293,6 +309,7 @@ def test_segments_may_be_called_no_and_to(write):
         (BRIDGE, {"sources": "S"}, "there is no node 'S'. Did you mean 's'"),
         (BRIDGE, {"sources": "s", "targets": ["s", "t"]}, "a source cannot be a target too"),
         (BRIDGE, {"criterion": "service"}, "needs an EPANET model"),
+        (BRIDGE, {"targets": []}, "options.targets: names no node"),
         (BRIDGE, {"max_order": 0}, "options.max_order"),
         (BRIDGE, {"period": "1 year"}, "a period is for 'measure: survival'"),
         (BRIDGE, {"measure": "survival"}, "needs an age"),

@@ -116,6 +116,11 @@ def test_a_rate_at_a_reference_age():
     assert yearly(pipes=pipes, links=links, years_ahead=20)[:3] == pytest.approx([1, 1, 6])
 
 
+def test_an_absurd_rate_is_always_out_and_never_perfect():
+    found = resolve(pipes={"rate": "1e300 /km/year", "repair": "1 h", "age": 1e-300, "shape": 20}, years_ahead=1000)
+    assert found.availability[0] == pytest.approx(0)
+
+
 def test_far_extrapolation_is_reported():
     found = resolve(pipes={**PIPES, "hazard": "rayleigh", "age": 1}, years_ahead=30)
     assert "reference_age" in found.warnings[0]

@@ -9,6 +9,9 @@ import numpy as np
 
 from hydrorel.arrays import Bools, Floats, Ints
 
+HUGE = 1e100
+"""Rates and their growth stop here, so that their product is still a number."""
+
 
 @dataclass(frozen=True, eq=False)
 class Parts:
@@ -38,7 +41,7 @@ class Parts:
         """The hazard some time from today, over the hazard at the reference age."""
         with np.errstate(all="ignore"):
             growth = ((self.age + ahead) / self.reference_age) ** (self.shape - 1)
-        return np.where(self.ageing, np.minimum(growth, 1e100), 1.0)
+        return np.where(self.ageing, np.minimum(growth, HUGE), 1.0)
 
     def steady(self, ahead: float) -> tuple[Floats, Floats, Floats]:
         """Each link's rate, availability and repair time. The availability is NaN where the other two give it."""
@@ -54,7 +57,7 @@ class Parts:
         with np.errstate(all="ignore"):
             mean_repair = np.where(whole_rate > 0, (1 / whole_up - 1) / whole_rate, np.nan)
         return (
-            np.where(np.isfinite(whole_rate), whole_rate, 0.0),
+            np.nan_to_num(whole_rate),
             np.where(several, whole_up, stated[first]),
             np.where(several & (whole_rate != 0), mean_repair, self.repair[first]),
         )

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from hydrorel import units
 from hydrorel.arrays import Bools, Floats, Ints
 from hydrorel.errors import Key, Problems
-from hydrorel.network.ageing import Parts, exposure
+from hydrorel.network.ageing import HUGE, Parts, exposure
 from hydrorel.network.failure_data import FailureData, Failures
 from hydrorel.network.model import Links
 from hydrorel.network.records import MEASURES, Counts, column, kind_weights, read_records
@@ -120,7 +120,7 @@ class Resolution:
                 _SURVIVAL: np.where(value == 1, 0.0, -np.log(value) * shape / reference),
             }
             implied = np.where(availability == 1, 0.0, (1 / availability - 1) / data.repair)
-        rate = np.select([measure == known for known in rates], list(rates.values()), implied)
+        rate = np.minimum(np.select([measure == known for known in rates], list(rates.values()), implied), HUGE)
         parts = Parts(self._link, rate, availability, data.repair, data.age, reference, shape, self._weights())
 
         dated = parts.ageing | ((measure == _SURVIVAL) & (value < 1))

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from hydrorel.errors import InputError, Problems
 from hydrorel.network.model import Links
 from hydrorel.network.records import column
 from hydrorel.network.tables import Column, Grid, Table, read_grid, read_table
-from hydrorel.phrases import count, nearest
+from hydrorel.phrases import count, listing, nearest
 
 _KINDS = ("pipe", "pump", "valve")
 _COLUMNS = (
@@ -27,6 +28,7 @@ _COLUMNS = (
 _ON = {"1", "1.0", "1,0", "1.00", "1,00", "x", "yes", "true"}
 _OFF = {"0", "0.0", "0,0", "0.00", "0,00", "", "-", "–", "no", "false"}
 _PATH_HEADERS = {"", "#", "no", "no.", "nr", "number", "id", "path", "paths", "path id", "path no", "route"}
+_REMARK_HEADERS = {"remark", "remarks", "note", "notes", "comment", "comments", "description"}
 _TARGET_HEADERS = {"target", "node", "sink", "target node", "sink node"}
 
 
@@ -84,7 +86,9 @@ def _segments(table: Table) -> SegmentTable:
             problems.add(f"'{row['kind']}' is not a kind of link. {nearest(kind, _KINDS)}", *row.place)
     problems.raise_any()
     index: dict[str, int] = {}
-    ends = [(index.setdefault(row["from"], len(index)), index.setdefault(row["to"], len(index))) for row in rows]
+    # An accent can be stored in two ways that look the same.
+    nodes = [index.setdefault(normalize("NFC", row[side]), len(index)) for row in rows for side in ("from", "to")]
+    ends = list(zip(nodes[::2], nodes[1::2], strict=True))
     length = np.where([kind == "pipe" for kind in kinds], column(rows, "length"), 0.0)
     links = Links(list(seen), kinds, length, column(rows, "diameter"), [row["tag"] or "" for row in rows])
     return SegmentTable(links, ends, index, [*table.notes, *_twins(list(index))])
@@ -93,10 +97,18 @@ def _segments(table: Table) -> SegmentTable:
 def _twins(nodes: list[str]) -> list[str]:
     """A node that is typed in two ways breaks the network there."""
     first: dict[str, str] = {}
-    for node in nodes:
-        if (other := first.setdefault(node.casefold().replace(" ", "").lstrip("0"), node)) != node:
-            return [f"IDs count as typed, so '{node}' is not '{other}'. If these are one node, write them alike."]
-    return []
+    plain = ("".join(normalize("NFKC", node).casefold().split()).lstrip("0").rstrip(".") for node in nodes)
+    pairs = [(node, first.setdefault(key, node)) for node, key in zip(nodes, plain, strict=True)]
+    twins = listing(f"'{node}' is not '{other}'" for node, other in pairs if node != other)
+    return [f"IDs count as typed, so {twins}. If these are one node, write them alike."] if twins else []
+
+
+def _is_label(header: str, cells: list[str], first: bool) -> bool:
+    """Whether a column names or describes the paths. NO may be a segment, so the cells decide too."""
+    others = sum(cell.casefold() not in _ON and cell.casefold() not in _OFF for cell in cells)
+    if header in _PATH_HEADERS and (header or first):
+        return others > 0 or ((first or header != "no") and len(set(cells)) == len(cells))
+    return header in _REMARK_HEADERS or (first and others > len(cells) / 2)
 
 
 def _matrix(grid: Grid) -> PathMatrix:
@@ -106,12 +118,7 @@ def _matrix(grid: Grid) -> PathMatrix:
     folded = [text.casefold().replace("_", " ") for text in header]
     target = next((at for at, text in enumerate(folded) if text in _TARGET_HEADERS), None)
     columns = [at for at in range(len(header)) if at != target]
-    # NO may be a segment, and any header may stand over the paths' names, so the cells decide.
-    labels = [row[columns[0]].casefold() for _, row in body] if columns else []
-    marks = sum(label in _ON | _OFF for label in labels)
-    named = folded[columns[0]] in _PATH_HEADERS if columns else False
-    if (marks < len(labels) or len(set(labels)) == len(labels)) if named else marks < len(labels) / 2:
-        del columns[0]
+    columns = [at for at in columns if not _is_label(folded[at], [row[at] for _, row in body], at == columns[0])]
     ids = [header[at] for at in columns]
     for name, times in Counter(ids).items():
         if not name:
@@ -133,7 +140,9 @@ def _matrix(grid: Grid) -> PathMatrix:
     problems.raise_any()
     if not paths:
         raise InputError("there are no paths below the header.", file=grid.file, line=grid.lines[0])
+    used = {segment for some in paths.values() for path in some for segment in path}
+    idle = listing(name for segment, name in enumerate(ids) if segment not in used)
+    notes = [f"No path runs through {idle}, so that is in no cut set."] if idle else []
     unknown = np.full(len(ids), np.nan)
-    return PathMatrix(
-        Links(list(map(str, ids)), ["pipe"] * len(ids), unknown, unknown, [""] * len(ids)), paths, grid.notes
-    )
+    links = Links(list(map(str, ids)), ["pipe"] * len(ids), unknown, unknown, [""] * len(ids))
+    return PathMatrix(links, paths, [*grid.notes, *notes])

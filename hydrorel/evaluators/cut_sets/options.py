@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from hydrorel.evaluators.hydraulic import MAX_SOLVES
 from hydrorel.network.failure_data import Years
@@ -12,8 +12,17 @@ from hydrorel.sections import Choice, Count, Duration, Ids, OneOrMore, Probabili
 MAX_YEARS_LISTED = 200
 
 
+def _some(nodes: list[str]) -> list[str]:
+    if not nodes:
+        raise ValueError("names no node. Name at least one, or leave this out.")
+    return nodes
+
+
+_Nodes = Annotated[Ids, AfterValidator(_some)]
+
+
 class Options(Section):
-    targets: Annotated[Ids, Field(min_length=1)] | None = None
+    targets: _Nodes | None = None
     """The nodes to supply. By default a model's consumers, or every node of a table that is not a source."""
     require: Annotated[Literal["all", "any"], Choice] = "all"
     """Whether every target must be supplied, or one is enough."""
@@ -21,7 +30,7 @@ class Options(Section):
     """List cut sets of up to this many links (or valve segments)."""
     criterion: Annotated[Literal["connectivity", "service"], Choice] = "connectivity"
     """What a cut set takes away: every path from a source, or the service limits in EPANET's solution."""
-    sources: Annotated[Ids, Field(min_length=1)] | None = None
+    sources: _Nodes | None = None
     """For a table of segments, the nodes where water enters."""
     measure: Annotated[Literal["availability", "survival"], Choice] = "availability"
     """A link's chance of working: at a given moment, with repairs; or of never having failed, with none."""

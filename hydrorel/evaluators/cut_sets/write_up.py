@@ -105,8 +105,8 @@ class WriteUp:
         targets = self.subject.targets
         if len(targets) <= 1:
             return f"node {targets[0]}" if targets else "the target"
-        which = "each" if self.options.require == "all" else "at least one"
-        return f"{which} of " + (f"nodes {listing(targets)}" if len(targets) <= 5 else f"{len(targets):,} targets")
+        which = "all" if self.options.require == "all" else "at least one"
+        return f"{which} of " + (f"nodes {listing(targets)}" if len(targets) <= 5 else f"the {len(targets):,} targets")
 
     def _alarms(self) -> list[str]:
         if () not in self.sets:
@@ -119,7 +119,9 @@ class WriteUp:
 
     def _reliability(self, reliability: Estimate) -> str:
         state = "within the service limits" if self.by_service else "joined to a source"
-        verb = "is" if self.options.measure == "availability" else "would, with no repairs, still be"
+        verb = "are" if len(self.subject.targets) > 1 and self.options.require == "all" else "is"
+        if self.options.measure == "survival":
+            verb = "would, with no repairs, still be"
         return f"The chance that {self._who()} {verb} {state} is {reliability}."
 
     def _census(self) -> str:
@@ -133,7 +135,7 @@ class WriteUp:
     def _likeliest(self, tables: dict[str, pd.DataFrame]) -> list[str]:
         top = tables["cut_sets"].head(_NAMED)
         named = [
-            f"{' + '.join(links)} ({100 * share:.3g} %)"
+            f"{{{', '.join(links)}}} ({100 * share:.3g} %)"
             for links, share in zip(top.get("segments", top["links"]), top["share"], strict=True)
             if share and links
         ]
