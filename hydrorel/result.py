@@ -77,9 +77,9 @@ class Result(Findings):
     @property
     def figures(self) -> list[str]:
         """The names that `plot` takes for this result."""
-        from hydrorel.report.figures import charts
+        from hydrorel.report.figures import names
 
-        return list(charts(self._as_saved()))
+        return names(self._as_saved())
 
     def plot(self, name: str | None = None) -> "Figure":
         """One of `figures`, by default the first, as a matplotlib Figure that pyplot does not know of."""

@@ -176,7 +176,9 @@ class Content:
             return None
         kinds = list(dict.fromkeys(actions["action"]))
         colours = [colour for colour in DISTINCT if colour != DISTINCT[1]]  # orange is for the nodes
-        bands = [Band(labels.label(kind), colours[at % len(colours)], 3.0) for at, kind in enumerate(kinds)]
+        bands = [
+            Band(labels.label(kind), colours[at % len(colours)], 3.2 - 0.45 * (at % 4)) for at, kind in enumerate(kinds)
+        ]
         band, positions = np.full(len(network.links), -1), network.links.positions()
         for action, link in zip(actions["action"], actions["link"], strict=True):
             if link in positions:
@@ -194,7 +196,7 @@ class Content:
 def ranking_column(table: pd.DataFrame, *preferred: str) -> str | None:
     """The first of these figures that is not nil throughout; failing those, the table's own first figure."""
     known = [name for name in preferred if has(table, name)]
-    others = [name for name in table if has(table, name) and not name.endswith(labels.UNCERTAINTY) and name != "id"]
+    others = [name for name in table.columns if has(table, name) and not name.endswith(labels.UNCERTAINTY) and name != "id"]
     telling = [name for name in known if np.nanmax(floats(table[name])) > 1e-9]
     # A table is sorted by its first figure, so that one wins if it is among them.
     leading = [name for name in others[:1] if name in telling]

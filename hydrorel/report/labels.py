@@ -92,7 +92,7 @@ def label(name: str, unit: str | None = None) -> str:
 
 def is_probability(name: str) -> bool:
     """Whether a column holds figures near 1, where the last digits matter."""
-    return ("reliability" in name or "availability" in name) and not name.endswith("_change")
+    return any(word in name for word in ("reliability", "availability", "survival")) and not name.endswith("_change")
 
 
 def cell(name: str, value: Any) -> str:

@@ -10,7 +10,7 @@ from hydrorel.findings import Findings
 from hydrorel.phrases import printable
 from hydrorel.report import figures, geojson, page
 from hydrorel.report.content import Content
-from hydrorel.report.figures.chart import FULL, HALF, export
+from hydrorel.report.figures.chart import FULL, export
 from hydrorel.report.network_map import NetworkMap
 
 _log = logging.getLogger("hydrorel")
@@ -54,10 +54,9 @@ def report_files(document: dict[str, Any]) -> dict[str, bytes]:
 
 
 def notebook_view(findings: Findings) -> str:
-    picture, names = None, []
+    content, picture, charts = Content(findings), None, {}
     with _forgiving("The figure"):
-        charts = figures.charts(findings)
-        names = list(charts)
-        for chart in list(charts.values())[:1]:
-            picture = page.Picture(chart.title, chart.caption, chart.width > HALF, "png", export(chart.figure(), "png"))
-    return page.notebook(Content(findings), picture, names)
+        charts = figures.charts(content)
+        if first := next(iter(charts.values()), None):
+            picture = page.Picture(first.title, first.caption, False, "png", export(first.figure(), "png"))
+    return page.notebook(content, picture, list(charts))

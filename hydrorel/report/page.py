@@ -148,7 +148,9 @@ def _map(content: Content, network: NetworkMap) -> dict[str, Any]:
 
 
 def _shading(shading: Shading | None) -> dict[str, Any] | None:
-    return shading and {
+    if shading is None:
+        return None
+    return {
         "title": shading.title,
         "bands": list(map(vars, shading.bands)),
         "band": shading.band.tolist(),

@@ -53,7 +53,7 @@ def _tree(graph: sparse.csr_array, roots: Ints) -> _Points:
     candidates = np.concatenate([roots, np.arange(size)])
     tops = np.union1d(roots, candidates[np.unique(part[candidates], return_index=True)[1]])
     crown = sparse.coo_array((np.ones(len(tops)), (np.zeros_like(tops), tops)), shape=(1, size))
-    whole = sparse.block_array([[graph, crown.T], [crown, None]], format="csr")
+    whole = sparse.block_array([[graph, crown.T], [crown, None]], format="csr").astype(float)
     order, parents = (array.tolist() for array in csgraph.breadth_first_order(whole, size))
     leaves, depth, first, free = ([0] * (size + 1) for _ in range(4))
     for node in order[:0:-1]:
@@ -78,7 +78,7 @@ def _stress(graph: sparse.csr_array) -> _Points:
     pivots, hops, nearest = [], [], np.full(size, np.inf)
     for _ in range(min(size, _PIVOTS if size > 4 * _PIVOTS else size)):
         pivots.append(int(np.argmax(nearest)))
-        hops.append(csgraph.dijkstra(near, indices=pivots[-1], unweighted=True))
+        hops.append(csgraph.dijkstra(near, indices=pivots[-1:], unweighted=True)[0])
         nearest = np.minimum(nearest, hops[-1])
     far = np.array(hops).T
     centred = far**2 - (far**2).mean(axis=0)

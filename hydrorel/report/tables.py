@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydrorel.findings import Estimate
 from hydrorel.phrases import amount
 from hydrorel.report import labels
 from hydrorel.report.content import Content, floats, has, interval, is_numeric
@@ -57,14 +56,14 @@ def tables(content: Content, most_rows: int = MAX_PAGE_ROWS) -> list[Table]:
 
 def _table(content: Content, name: str, whole: pd.DataFrame, most_rows: int) -> Table:
     frame = whole.head(min(most_rows, max(1, MAX_PAGE_CELLS // max(1, whole.shape[1]))))
-    ranged = [column for column in frame if has(frame, column) and interval(frame, column)]
+    ranged = [column for column in frame.columns if has(frame, column) and interval(frame, column)]
     folded = {column + end for column in ranged for end in labels.UNCERTAINTY}
     if name in labels.TABLES and len(frame):
-        folded |= {column for column in frame if frame[column].isna().all()}
+        folded |= {column for column in frame.columns if frame[column].isna().all()}
     if name == "sweep":  # it would be too wide to read
         folded |= {f"{column}_change" for column in frame} | {"solves"}
         folded |= {column for column in frame.columns[1:] if frame[column].equals(frame.iloc[:, 0])}
-    columns = [_column(content, name, frame, column) for column in frame if column not in folded]
+    columns = [_column(content, name, frame, column) for column in frame.columns if column not in folded]
     title, note = labels.TABLES.get(name, (labels.BACKGROUND_TABLES.get(name, labels.label(name)), ""))
     if any(column.notes and any(" to " in one for one in column.notes) for column in columns):
         sampled = any(has(frame, f"{column}_ci_low") for column in ranged) or content.findings.run.get("samples")
@@ -114,14 +113,16 @@ def _refers(table: str, name: str) -> str:
     return "node" if name in _NODE_COLUMNS else "link" if name in _LINK_COLUMNS else ""
 
 
-def key_figures(content: Content) -> list[tuple[str, str, str]]:
-    """The label, value and certainty of each figure of the summary."""
-
-    def certainty(estimate: Estimate) -> str:
-        return estimate.certainty() if np.isfinite(estimate.interval[0]) else "no bounds are known"
-
-    shown = {name: figure.scaled(content.units.scale(name)) for name, figure in content.findings.summary.items()}
-    return [
-        (content.units.label(name), figure.figure() if np.isfinite(figure.value) else "–", certainty(figure))
-        for name, figure in shown.items()
-    ]
+def key_figures(content: Content) -> list[tuple[str, str, list[str]]]:
+    """The label, value and small print of each figure of the summary."""
+    found = []
+    for name, si in content.findings.summary.items():
+        shown = si.scaled(content.units.scale(name))
+        notes = [shown.certainty() if np.isfinite(shown.interval[0]) else "no bounds are known"]
+        if not np.isfinite(si.value):
+            found.append((content.units.label(name), "–", notes))
+            continue
+        if content.units.scale(name) != 1:  # the sentences give it in SI
+            notes.append(f"{si.figure()} {labels.split(name)[1]}")
+        found.append((content.units.label(name), shown.figure(), notes))
+    return found

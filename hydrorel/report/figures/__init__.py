@@ -32,16 +32,19 @@ FIGURES: dict[str, Maker] = MAPS | {
 }
 
 
-def charts(findings: Findings) -> dict[str, Chart]:
-    content = Content(findings)
+def charts(content: Content) -> dict[str, Chart]:
     return {name: chart for name, make in FIGURES.items() if (chart := make(content))}
 
 
+def names(findings: Findings) -> list[str]:
+    return list(charts(Content(findings)))
+
+
 def plot(findings: Findings, name: str | None) -> Figure:
-    available = charts(findings)
+    available = charts(Content(findings))
     if not available:
         raise InputError("This result has nothing to draw.")
     if name is not None and name not in available:
-        names = listing((f"'{known}'" for known in available), len(available), "or")
-        raise InputError(f"This result has no figure '{name}'. Use {names}.")
+        choices = listing((f"'{known}'" for known in available), len(available), "or")
+        raise InputError(f"This result has no figure '{name}'. Use {choices}.")
     return available[name or next(iter(available))].figure()

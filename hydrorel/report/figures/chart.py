@@ -20,6 +20,7 @@ from matplotlib.figure import Figure
 
 from hydrorel.arrays import Floats
 from hydrorel.phrases import printable
+from hydrorel.report.labels import is_probability
 from hydrorel.report.shading import DISTINCT, INK, MUTED, RULE
 
 HALF, FULL = 5.6, 11.4
@@ -145,7 +146,7 @@ def add_legend(figure: Figure, entries: Sequence[tuple[Artist, str]]) -> None:
 def name_rows(axes: Axes, names: list[str], figures: list[str]) -> None:
     """For a chart with a row for each thing, from the top down: its name on the left and its figure on the right."""
     axes.set_yticks(range(len(names)), [short(name, 32) for name in names])
-    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.set_ylim(max(len(names), 3) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.grid(axis="y", visible=False)
     for row, text in enumerate(figures):
@@ -162,9 +163,9 @@ def plain_numbers(axis: Axis) -> None:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
 
 
-def scale_to_fit(axes: Axes, values: Floats, axis: str = "y") -> None:
-    """Logarithmic if the values span several powers of ten."""
+def scale_to_fit(axes: Axes, values: Floats, axis: str = "y", name: str = "") -> None:
+    """Logarithmic if the values span several powers of ten, unless the column `name` is a reliability."""
     known = values[np.isfinite(values)]
-    if len(known) and known.min() > 1e-9 * known.max() > 0 and known.max() > 50 * known.min():
+    if len(known) and 0 < 1e-9 * known.max() < known.min() < known.max() / 50 and not is_probability(name):
         axes.set(**{f"{axis}scale": "log"})
     plain_numbers(axes.yaxis if axis == "y" else axes.xaxis)

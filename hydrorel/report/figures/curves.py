@@ -154,7 +154,7 @@ def drawdown(content: Content) -> Chart | None:
 
 def search(content: Content) -> Chart | None:
     history = content.table("history", "evaluations", "best_reliability")
-    if history is None or len(history) < 2:
+    if history is None or "front" in content.findings.tables:  # a front has no one best design
         return None
     names = {"best_cost": "Cost of the best design", "best_reliability": "Its reliability"}
     names = names if has(history, "best_cost") else {"best_reliability": "Reliability of the best design"}
@@ -164,15 +164,15 @@ def search(content: Content) -> Chart | None:
         for axes, (name, title) in zip(panels, names.items(), strict=True):
             axes.step(history["evaluations"], history[name], where="post", color=_BLUE, marker="o", markevery=[-1])
             axes.set_title(title)
+            axes.update_datalim([(0, history[name].iloc[-1])], updatey=False)
             _label(axes, "Designs tried", "")
             axes.label_outer()
         if (target := _target(content)) is not None:
             add_legend(figure, [(panels[-1].axhline(target, **_TARGET), f"Target, {target:g}")])
 
     caption = "The best design so far. Its last reliability comes from the check made apart from the search."
-    caption += " There is no cost until some design meets the target." * bool(
-        history.get("best_cost", history["evaluations"]).isna().any()
-    )
+    if "best_cost" in names and history["best_cost"].isna().any():
+        caption += " There is no cost until some design meets the target."
     return Chart("Progress of the search", caption, draw, 4.25)
 
 
@@ -191,7 +191,8 @@ def front(content: Content) -> Chart | None:
         axes, heights = figure.subplots(), shown(1 - risk)
         entries: list[tuple[Artist, str]] = []
         if ends := interval(table, "reliability"):
-            axes.fill_between(cost, shown(ends[0]), shown(ends[1]), step="post", color=_BLUE, alpha=0.18, linewidth=0)
+            spans = axes.vlines(cost, shown(ends[0]), shown(ends[1]), color=_BLUE, alpha=0.25, linewidth=4)
+            entries.append((spans, "95 % interval" if has(table, "reliability_ci_low") else "Bounds"))
         axes.step(cost, heights, where="post", color=_BLUE, marker="o", linewidth=1.2)
         if "chosen" in table and (chosen := table["chosen"].eq(True).to_numpy()).any():
             ring: dict[str, Any] = {"color": _ORANGE, "markersize": 11, "fillstyle": "none", "markeredgewidth": 1.8}

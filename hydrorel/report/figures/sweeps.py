@@ -1,6 +1,7 @@
 """The cases of a sweep or a tank study, side by side."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ from hydrorel.report.figures.chart import (
     short,
     wrapped,
 )
-from hydrorel.report.labels import cell, is_probability
+from hydrorel.report.labels import cell
 from hydrorel.report.shading import DISTINCT, INK, ORANGES
 
 _HEAT_ROWS = 16
@@ -101,7 +102,7 @@ def _curves(figure: Figure, content: Content, cases: pd.DataFrame, names: list[s
             (lines[series],) = axes.plot(axis.values[rows], value[rows], **style)
             axes.fill_between(axis.values[rows], low[rows], high[rows], color=style["color"], alpha=0.18, linewidth=0)
         axes.set(xlabel=short(axis.label, 60), title=content.axis_title(name))
-        scale_to_fit(axes, value[:0] if is_probability(name) else value)
+        scale_to_fit(axes, value, "y", name)
         scale_to_fit(axes, axis.values, "x")
     if len(lines) > 1:
         add_legend(figure, [(line, series or "as given") for series, line in lines.items()])
@@ -116,7 +117,7 @@ def _dots(figure: Figure, content: Content, cases: pd.DataFrame, names: list[str
         axes.errorbar(value, rows, xerr=errors, fmt="o", color=DISTINCT[0], markersize=6, elinewidth=1, capsize=3)
         name_rows(axes, cases["case"].tolist(), [cell(name, one) for one in value.tolist()])
         axes.set_xlabel(content.axis_title(name))
-        scale_to_fit(axes, value[:0] if is_probability(name) else value, "x")
+        scale_to_fit(axes, value, "x", name)
 
 
 def heat_map(content: Content) -> Chart | None:
@@ -143,7 +144,7 @@ def heat_map(content: Content) -> Chart | None:
         axes = figure.subplots()
         axes.pcolormesh(shades.reshape(values.shape), cmap=palette, vmin=0, vmax=1, edgecolor="white", linewidth=1)
         for ((row, column), value), shade in zip(np.ndenumerate(values), shades.tolist(), strict=True):
-            style = {"color": "white" if shade > 0.68 else INK, "fontsize": 8.5 if len(cases) <= 14 else 7}
+            style: dict[str, Any] = {"color": "white" if shade > 0.68 else INK, "fontsize": 8.5 if len(cases) <= 14 else 7}
             axes.text(column + 0.5, row + 0.5, _brief(value, top), ha="center", va="center", in_layout=False, **style)
         letters = max(6, int(13 * (width - 1) / len(cases)))
         axes.set_xticks(np.arange(len(cases)) + 0.5, [wrapped(case, letters) for case in cases])
