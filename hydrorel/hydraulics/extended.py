@@ -60,8 +60,8 @@ class Extended:
         self.power_pumps = [pump for pump in pumps if project.integer("getpumptype", pump + 1) == codes.CONSTANT_POWER]
         patterned = [pump for pump in pumps if project.link_value(pump, Link.PATTERN)]
         self._switched = sorted({*self.model.controls, *self.model.rule_actions, *patterned})
-        watched = [(link, Link.STATE) for link in self.power_pumps]
-        watched += [(link, what) for link in self._switched for what in (Link.STATE, Link.SETTING)]
+        watched = [(link, what) for link in self._switched for what in (Link.STATE, Link.SETTING)]
+        watched += [(link, Link.STATE) for link in self.power_pumps]
         self._readings = (c_double * len(watched))()
         self._reads = [
             (project.handle, link + 1, int(what), byref(self._readings, at * sizeof(c_double)))
@@ -73,9 +73,15 @@ class Extended:
         self._shut = {link for link in at_rest if not self.model.command_of(link).is_open} - set(self._switched)
         self._plain: Bools = network.link_types == LinkType.PIPE
         self._plain[[*self._shut, *self._switched]] = False
+        patterns = range(1, project.count(codes.Count.PATTERNS) + 1)
+        self._mean_factors = [1.0, *(project.real("getaveragepatternvalue", pattern) for pattern in patterns)]
+        self._mean_factors[0] = self._mean_factors[int(project.option(Option.DEMAND_PATTERN))]
         self._wells = {}
+        # A well is a negative demand, or a positive one with a negative pattern.
+        signed = min(self._mean_factors) < 0
         for node in network.junction_index.values():
-            if inflows := [(n, base) for n, base in enumerate(project.demands(node), 1) if base < 0]:
+            bases = enumerate(project.demands(node), 1)
+            if inflows := [(n, base) for n, base in bases if base * (self._factor(node, n) if signed else 1) < 0]:
                 self._wells[node] = [
                     [self.model.prepare("setbasedemand", node + 1, n, base * share) for n, base in inflows]
                     for share in (0, 1)
@@ -141,8 +147,13 @@ class Extended:
             read(*arguments)
         if (seen := self._readings[:]) == self._seen:
             return False
-        self._seen = seen
-        self.commands = tuple(self.model.command_of(link) for link in self._switched)
+        before, self._seen = self._seen, seen
+        self.commands: tuple[Command, ...] = tuple(
+            self.commands[at]
+            if before and before[2 * at : 2 * at + 2] == seen[2 * at : 2 * at + 2]
+            else self.model.command_of(link)
+            for at, link in enumerate(self._switched)
+        )
         self._closed = tuple(sorted({*self._out, *(one.link for one in self.commands if not one.is_open)}))
         return True
 
@@ -172,7 +183,7 @@ class Extended:
 
     def solve(self) -> bool:
         """Solve the present moment. False if it does not converge, though its flows can still move the tanks on."""
-        for pump, state in zip(self.power_pumps, self._readings, strict=False):
+        for pump, state in zip(self.power_pumps, self._readings[2 * len(self._switched) :], strict=True):
             if state == LinkState.HELD and (command := self.model.command_of(pump)).is_open:
                 # EPANET never restarts a constant-power pump that once had nowhere to deliver.
                 self.model.tell(Command(pump, False))
@@ -234,7 +245,7 @@ class Extended:
             raise GaveUp
         self.now = now = now + self._clock.value
         for gauge in self.gauges:
-            gauge.stepped(now)
+            gauge.stepped(now, self._clock.value)
             if not math.isfinite(gauge.level):
                 raise GaveUp
 
@@ -243,17 +254,14 @@ class Extended:
         patterns = range(1, self.project.count(codes.Count.PATTERNS) + 1)
         return bool(self.network.duration) or any(self.project.integer("getpatternlen", one) > 1 for one in patterns)
 
+    def _factor(self, node: int, category: int) -> float:
+        return self._mean_factors[self.project.integer("getdemandpattern", node + 1, category)]
+
     def mean_demands(self, nodes: Ints) -> Floats:
         """In m³/s, over the whole of each pattern, and without the scenario's multiplier."""
         project = self.project
-        patterns = range(1, project.count(codes.Count.PATTERNS) + 1)
-        means = [1.0, *(project.real("getaveragepatternvalue", pattern) for pattern in patterns)]
-        means[0] = means[int(project.option(Option.DEMAND_PATTERN))]
         totals = [
-            sum(
-                base * means[project.integer("getdemandpattern", node + 1, category)]
-                for category, base in enumerate(project.demands(node), 1)
-            )
+            sum(base * self._factor(node, category) for category, base in enumerate(project.demands(node), 1))
             for node in nodes.tolist()
         ]
         scale = project.option(Option.DEMAND_MULTIPLIER) / self.base.multiplier * self.network.flow_unit

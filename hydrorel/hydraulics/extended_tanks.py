@@ -17,6 +17,7 @@ EMPTY, BETWEEN, FULL = -1, 0, 1
 LONGEST_DWELL = 300
 """Seconds. A tank's dwell at a limit grows to this as it keeps coming back."""
 _FIRST_DWELL = 2
+_LEAST_MOVE = 1e-4  # metres; seepage through closed links must not take a tank off its limit
 _LARGEST_DIP = 0.05  # of the range, in one step of a full tank whose inlet is shut
 
 
@@ -60,20 +61,23 @@ class Gauge:
 
     @property
     def metres(self) -> float:
-        if self.at and not self._owed:
+        if self.at and not self._has_moved():
             return self.tank.min_level if self.at == EMPTY else self.tank.max_level
         return (self.level + self._owed) * self._unit
+
+    def _has_moved(self) -> bool:
+        return -self.at * self._owed * self._unit > _LEAST_MOVE
 
     def longest_step(self) -> float:
         """The seconds for which the solution at hand may stand."""
         self.inflow = inflow = self._read(_DEMAND)
         if not self.at:
             return 1 if self._about_to_reach() else math.inf
-        if not self._flows_through or inflow * self.at >= 0 or not self._rise_high:
+        if not self._flows_through or inflow * self.at >= 0 or not self._rise_high * self._rise_low:
             return math.inf
         # It is leaving its limit, and so the link that the limit has shut must soon be opened.
         if self.at == EMPTY:
-            return self._dwell
+            return max(self._dwell, 2 * _LEAST_MOVE / self._unit / (inflow * self._rise_low))
         return max(self._dwell, _LARGEST_DIP * (self.high - self.low) / (-inflow * self._rise_high))
 
     def _about_to_reach(self) -> int:
@@ -81,12 +85,12 @@ class Gauge:
             return EMPTY if self.level + self.inflow * self._rise_low <= self.low else BETWEEN
         return FULL if self.inflow and self.level + self.inflow * self._rise_high >= self.high else BETWEEN
 
-    def stepped(self, now: int) -> None:
+    def stepped(self, now: int, seconds: int) -> None:
         before, self.level = self.level, self._read(_HEAD) - self._floor
         if self.at:
             if self.inflow * self.at < 0:
                 self._owed += self.level - before
-            if now < self._free_from or self._owed * self.at > -1e-9:
+            if now < self._free_from or not self._has_moved():
                 self._place(before)
                 return
             self._place(before + self._owed)
@@ -94,6 +98,8 @@ class Gauge:
         if at := self._about_to_reach():
             self.at, self._dwell = at, min(4 * self._dwell, LONGEST_DWELL)
             self._free_from = now + self._dwell
+            if at == EMPTY and seconds == 1:  # what was drawn beyond the last drop is made good from the next inflow
+                self._owed = min(before + self.inflow * self._rise_low - self.low, 0.0)
             self._place(at * math.inf)
 
 

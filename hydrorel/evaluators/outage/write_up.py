@@ -10,6 +10,8 @@ from hydrorel.evaluators.outage.plan import Plan
 from hydrorel.evaluators.outage.runs import Runs
 from hydrorel.evaluators.wording import links_to_act_on, worst_nodes
 from hydrorel.findings import Estimate
+from hydrorel.hydraulics.extended_trace import Trace
+from hydrorel.hydraulics.outages import Harm
 from hydrorel.hydraulics.solver import UNREAL_LIFT
 from hydrorel.phrases import amount, count, hours, listing
 from hydrorel.result import Result
@@ -33,6 +35,8 @@ def write_up(plan: Plan, runs: Runs) -> Result:
 
 
 def _headlines(figures: Figures, summary: dict[str, Estimate], tables: dict[str, pd.DataFrame]) -> list[str]:
+    if not len(figures.links):
+        return ["No outage was run."]
     volume, often = summary["unserved_m3_per_year"], summary["interruptions_per_year"]
     how = "about" if np.isfinite(volume.upper) else "at least"
     everything = len(figures.links) >= np.sum(figures.plan.system.components.failures.availability < 1)
@@ -41,8 +45,6 @@ def _headlines(figures: Figures, summary: dict[str, Estimate], tables: dict[str,
         f"{subject} leave {how} {amount(volume.value)} m³ a year unserved, and interrupt some consumer "
         f"{amount(often.value)} times a year."
     ]
-    if not len(figures.links):
-        return ["No outage was run."]
     if not figures.by_run["unserved"].any() and not figures.by_run["longest"].any() and "unsolved" not in tables:
         said = [f"{subject}, one at a time, leave no consumer short beyond the intact run."]
     elif minutes := summary.get("minutes_lost_per_customer_per_year"):
@@ -98,7 +100,8 @@ def _intact(figures: Figures) -> list[str]:
     if short:
         said.append(
             f"With nothing broken, {count(len(short), 'consumer')} already {'falls' if len(short) == 1 else 'fall'} "
-            f"short at times: {listing(figures.consumer_ids[at] for at in short)}. Only what an outage adds is counted."
+            f"short at times: {listing(figures.consumer_ids[at] for at in short)}. Only what an outage adds is counted, "
+            "which for them includes the effect of any shift in the tanks' cycles."
         )
     if dry := [name for at, name in enumerate(figures.tank_ids) if any(one.empty[1:, at].any() for one in traces)]:
         said.append(
@@ -111,23 +114,18 @@ def _intact(figures: Figures) -> list[str]:
 def _doubts(figures: Figures) -> list[str]:
     plan, network, said = figures.plan, figures.network, []
     # A horizon that ends before the repair has its own warning, and one that ends with it was asked for.
-    cut_off = [
-        figures.names[outage]
+    unrecovered = [
+        (figures.names[outage], harm.short_at_end)
         for outage, start, harm in figures.harms
-        if harm.short_at_end and not harm.gave_up and (run := figures.runs.breaks[outage][start]).horizon > run.repair
+        for run in [figures.runs.breaks[outage][start]]
+        if run.horizon > run.repair and np.isnan(harm.recovered) and not harm.gave_up
     ]
+    cut_off, late = ([name for name, short in unrecovered if short == wanted] for wanted in (True, False))
     if cut_off:
         said.append(
             f"Consumers are still short at the horizon after the repair of {listing(dict.fromkeys(cut_off), 3)}, so "
             "those figures are too low. Raise 'options.horizon'."
         )
-    late = [
-        figures.names[outage]
-        for outage, start, harm in figures.harms
-        if np.isnan(harm.recovered)
-        and not (harm.gave_up or harm.short_at_end)
-        and (run := figures.runs.breaks[outage][start]).horizon > run.repair
-    ]
     if late:
         said.append(
             f"The tanks have not recovered by the horizon in {count(len(late), 'run')} "
@@ -138,14 +136,16 @@ def _doubts(figures: Figures) -> list[str]:
             f"{overlap:.0%} of breaks overlap with another somewhere in the network, and are run as if they did not. "
             "The hydraulic evaluator counts failures that coincide."
         )
+    every_run: list[Harm | Trace] = [harm for _, _, harm in figures.harms]
+    every_run += [start.intact for start in figures.runs.job.starts]
     for culprits, names, what in (
         (
-            [harm.high_point for _, _, harm in figures.harms],
+            [one.high_point for one in every_run],
             network.node_ids,
             "water passes a node at negative pressure ({}), which a real pipe may not allow",
         ),
         (
-            [harm.straining_pump for _, _, harm in figures.harms],
+            [one.straining_pump for one in every_run],
             network.links.ids,
             f"a constant-power pump ({{}}) lifts over {UNREAL_LIFT:g} m at low flow; give it a head curve",
         ),
