@@ -11,9 +11,13 @@ if TYPE_CHECKING:
     from hydrorel.errors import InputError
     from hydrorel.evaluators.base import Evaluator
     from hydrorel.evaluators.case import Case
+    from hydrorel.evaluators.cut_sets import CutSets
     from hydrorel.evaluators.hydraulic import Hydraulic
     from hydrorel.evaluators.mechanical import Mechanical
+    from hydrorel.evaluators.outage import Outage
     from hydrorel.evaluators.session import Session
+    from hydrorel.evaluators.sewer import Sewer
+    from hydrorel.evaluators.surge import Surge
     from hydrorel.findings import Estimate
     from hydrorel.network.wntr_models import load_model
     from hydrorel.result import Result
@@ -21,13 +25,17 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Case",
+    "CutSets",
     "Estimate",
     "Evaluator",
     "Hydraulic",
     "InputError",
     "Mechanical",
+    "Outage",
     "Result",
     "Session",
+    "Sewer",
+    "Surge",
     "check",
     "load_model",
     "run",
@@ -36,13 +44,17 @@ __all__ = [
 # Imported on first use, so that `hydrorel --help` and worker processes start at once.
 _HOMES = {
     "Case": "evaluators.case",
+    "CutSets": "evaluators.cut_sets",
     "Estimate": "findings",
     "Evaluator": "evaluators.base",
     "Hydraulic": "evaluators.hydraulic",
     "InputError": "errors",
     "Mechanical": "evaluators.mechanical",
+    "Outage": "evaluators.outage",
     "Result": "result",
     "Session": "evaluators.session",
+    "Sewer": "evaluators.sewer",
+    "Surge": "evaluators.surge",
     "check": "scenario.running",
     "load_model": "network.wntr_models",
     "run": "scenario.running",

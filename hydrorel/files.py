@@ -34,6 +34,11 @@ class Text:
     encoding: str
     guessed: bool = False
 
+    def notes(self, file: str) -> list[str]:
+        """What the user should know of the decoding."""
+        mend = "If its letters look wrong, name the code page in the scenario, as in 'encoding: cp1250'."
+        return [f"{Path(file).name} is not Unicode, and was read as {self.encoding}. {mend}"] if self.guessed else []
+
     @property
     def lines(self) -> list[str]:
         # Not splitlines(), which also breaks at characters that editors show within a line.

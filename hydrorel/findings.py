@@ -54,10 +54,11 @@ class Estimate:
     def certainty(self) -> str:
         """'exact', the bounds or the interval, rounded outwards."""
         low, high = self.interval
-        if high - low <= _ROUNDING * max(1.0, abs(self.value)):
-            return "exact"
         decimals = self._decimals()
         step = 10.0**-decimals
+        # Bounds that agree far past the digits shown differ only by rounding and by negligible terms.
+        if high - low <= max(_ROUNDING, min(1e-8, step / 100)) * max(1.0, abs(self.value)):
+            return "exact"
         if not math.isfinite(high):
             return f"at least {math.floor(low / step + 1e-6) * step:,.{decimals}f}"
         low, high = math.floor(low / step + 1e-6) * step, math.ceil(high / step - 1e-6) * step
@@ -71,7 +72,9 @@ class Estimate:
         low, high = self.interval
         # What matters in a probability near 1 is its distance from 1.
         size = min(abs(self.value), abs(1 - self.value)) if 0 < self.value < 1 else abs(self.value)
-        enough = 3 - math.floor(math.log10(size)) if 0 < size < math.inf else 0
+        enough = 3 - math.floor(math.log10(size)) if _ROUNDING < size < math.inf else 0
+        if size <= _ROUNDING and high - low > _ROUNDING:
+            enough = 12
         supported = 1 - math.floor(math.log10(2 * (high - low))) if 0 < high - low < math.inf else enough
         return max(0, min(enough, supported, 12))
 
@@ -104,10 +107,9 @@ class Findings:
             "assumptions": self.assumptions,
             "run": {"solves": 0, "seconds": 0.0, **self.run},
             "columns": {name: list(table.columns) for name, table in self.tables.items()},
-            "tables": {name: table.to_dict("records") for name, table in self.tables.items()},
-            "map": self.map,
         }
-        return {key: _plain(value) for key, value in document.items()}
+        tables = {name: _records(table) for name, table in self.tables.items()}
+        return {**_plain(document), "tables": tables, "map": _plain(self.map)}
 
     @classmethod
     def from_dict(cls, document: dict[str, Any]) -> Self:
@@ -135,12 +137,21 @@ class Findings:
         return f"<{type(self).__name__} {self.name!r} ({self.evaluator}){figures}\n  tables: {', '.join(self.tables)}>"
 
 
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    names = [str(name) for name in table.columns]
+    columns = [_plain(column.tolist()) for _, column in table.items()]
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if isinstance(value, dict):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
+        kinds = set(map(type, value))  # long lists are of one kind, and need no look at each item
+        if kinds <= {str, int, bool} or (kinds == {float} and math.isfinite(sum(value))):
+            return list(value)
         return [_plain(item) for item in value]
     if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist())

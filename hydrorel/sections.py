@@ -44,6 +44,13 @@ class _Checked(ModelMetaclass):
             raise InputError(problems_in(error, fields)) from None
 
 
+def _write_defaults(schema: dict[str, Any], section: type[BaseModel]) -> None:
+    """In the JSON Schema, a default stands as a user would write it, with its unit."""
+    for name, value in section.model_construct().model_dump(mode="json", by_alias=True).items():
+        if "default" in schema["properties"].get(name, ()):
+            schema["properties"][name]["default"] = value
+
+
 class Section(BaseModel, metaclass=_Checked):
     """A part of a scenario. Unknown keys are errors; a field's docstring is its entry in the manual."""
 
@@ -55,6 +62,7 @@ class Section(BaseModel, metaclass=_Checked):
         use_attribute_docstrings=True,
         populate_by_name=True,
         defer_build=True,
+        json_schema_extra=_write_defaults,
     )
 
     @model_validator(mode="wrap")
@@ -127,7 +135,12 @@ def _quantity(kind: units.Kind, *, zero: bool = True) -> GetPydanticSchema:
             raise ValueError(f"must be {'zero or more' if zero else 'more than zero'}, not '{text}'.")
         return value
 
-    return written_as(read, lambda value: f"{value!r} {kind.si}", {"type": "string", "title": kind.name})
+    def write(value: float) -> str:
+        if kind is units.DURATION:
+            return f"{value / units.YEAR:.15g} year" if value >= units.YEAR else f"{value / units.HOUR:.15g} h"
+        return f"{value * units.YEAR:.15g} /year" if kind is units.PER_TIME else f"{value:.15g} {kind.si}"
+
+    return written_as(read, write, {"type": "string", "title": kind.name})
 
 
 Length = Annotated[float, _quantity(units.LENGTH, zero=False)]

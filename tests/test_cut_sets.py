@@ -204,8 +204,8 @@ def test_an_unsolved_state_is_neither_a_cut_set_nor_served(write, monkeypatch):
     text = "[JUNCTIONS]\nJ 0 1\n[RESERVOIRS]\nR 50\n[PIPES]\nA R J 100 200 120\nB R J 100 200 120\n[OPTIONS]\nUnits LPS"
     solve = Judge.verdicts
 
-    def unsolved_without_a(self, states, closed, tick):
-        return replace(solve(self, states, closed, tick), solved=np.array([0 not in state for state in states]))
+    def unsolved_without_a(self, states, tick):
+        return replace(solve(self, states, tick), solved=np.array([0 not in state for state in states]))
 
     monkeypatch.setattr(Judge, "verdicts", unsolved_without_a)
     result = run(write(text, "two.inp"), NINE_TENTHS, criterion="service")

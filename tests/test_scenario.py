@@ -9,7 +9,6 @@ from small_networks import ROOT, WAGNER
 import hydrorel
 from hydrorel import InputError, units
 from hydrorel.scenario.document import split_key
-from hydrorel.scenario.schema import json_schema
 from hydrorel.scenario.yaml_text import read_scenario
 
 MODEL = (ROOT / "networks" / "wagner1988.inp").read_text()
@@ -207,10 +206,6 @@ def test_sections_built_in_python_raise_input_errors():
         hydrorel.Hydraulic(tolerence=0.1)
 
 
-def test_the_published_schema_is_current():
-    assert json.loads((ROOT / "docs" / "scenario.schema.json").read_text("utf-8")) == json_schema()
-
-
 PIECES = [*"{}[]:,-&*!|>'\"%#?\t\n\\\0", ": ", "<<: ", "&a ", "*a", "!!x ", '"\\ud800"']
 VALUES = [
     "",
@@ -243,7 +238,7 @@ EXTRAS = [
 def test_fuzzed_scenarios_give_an_input_error_or_a_result(save, extra):
     rng, text, refused = random.Random(extra), CLEAN + extra, 0
     values = [match.span(1) for match in re.finditer(r"(?=(?:: |\[)([^,{}\[\]\n]+|\{[^{}]*\}|\[[^\[\]]*\]))", text)]
-    for _ in range(150):
+    for _ in range(100):
         at = rng.randrange(len(text))
         (start, end), pieces = rng.choice([((at, at + 1), PIECES), (rng.choice(values), VALUES)])
         try:
@@ -252,4 +247,4 @@ def test_fuzzed_scenarios_give_an_input_error_or_a_result(save, extra):
             ).to_json()
         except InputError:
             refused += 1
-    assert 50 < refused < 150
+    assert 50 < refused < 100

@@ -172,13 +172,14 @@ def test_a_state_and_its_essence_have_the_same_hydraulics(name):
     network = read_inp(library_model(name))
     rng, solver = random.Random(1), solver_for(network)
     consumers = np.flatnonzero(network.base_demand > 0)
-    stand_in = solver.supply.stand_ins(consumers.tolist())
-    states = [(link, rng.randrange(link)) for link, other in enumerate(stand_in) if other != link and link]
+    singles = [(link,) for link in range(len(network.links))]
+    replaced = zip(singles, solver.supply.essences(singles, masks_of(singles), consumers), strict=True)
+    states = [(link, rng.randrange(link)) for (link,), essence in replaced if essence != (link,) and link]
     states += [
         tuple(sorted({*network.links_at[node], *network.links_at[network.end[network.links_at[node][0]]]}))
         for node in consumers[:30]
     ]
-    essences = solver.supply.essences(states, masks_of(states), stand_in)
+    essences = solver.supply.essences(states, masks_of(states), consumers)
     assert sum(map(len, essences)) < sum(map(len, states))
     whole, plain = (solver.solve(some).pressure[:, consumers] for some in (states, essences))
     assert plain == pytest.approx(whole, abs=0.02, rel=1e-4, nan_ok=True)

@@ -75,5 +75,5 @@ def test_the_tank_that_matters_most_and_its_lowest_level():
         for drop in (0, 7.62 / 128)
     )
     assert just_below.summary["reliability"].lower < target <= at_level.summary["reliability"].lower
-    with pytest.raises(hydrorel.InputError, match="no tank '166'. Did you mean '165'"):
+    with pytest.raises(hydrorel.InputError, match=r"no tank '166'\. Did you mean '165'"):
         hydrorel.check(WAGNER, overrides={"tank_study.tanks": ["166"]})

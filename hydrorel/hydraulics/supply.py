@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from hydrorel.arrays import State
+from hydrorel.arrays import Ints, State
 from hydrorel.epanet.codes import LinkType, NodeType
 from hydrorel.network.model import Network
 from hydrorel.probability.reach import Masks, Reach, masks_of, missing
@@ -29,6 +29,7 @@ class Supply:
         self.network, self.sources, self.shut, self.wells = network, sources, set(shut), wells
         self._special_nodes, self._special_links = set(special_nodes), set(special_links)
         self._ends = list(zip(network.start.tolist(), network.end.tolist(), strict=True))
+        self._known_stand_ins: dict[bytes, list[int]] = {}
         empty = {tank.node for tank in network.tanks} - set(sources)
         arcs = [
             (a, b, link)
@@ -83,8 +84,10 @@ class Supply:
                             waiting += self._ends[link]
         return stand_in
 
-    def essences(self, states: Sequence[State], closed: Masks, stand_in: list[int]) -> list[State]:
-        """For each state, the plainest one with the same hydraulics."""
+    def essences(self, states: Sequence[State], closed: Masks, consumers: Ints) -> list[State]:
+        """For each state, the plainest one with the same hydraulics at the consumers. `closed` is their masks."""
+        if (stand_in := self._known_stand_ins.get(consumers.tobytes())) is None:
+            stand_in = self._known_stand_ins[consumers.tobytes()] = self.stand_ins(consumers.tolist())
         if not self.wells:  # with a well, opening a link between two dry nodes may wet them
             dry = self.dry(closed, len(states))
             buried = {

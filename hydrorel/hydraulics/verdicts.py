@@ -13,7 +13,6 @@ from hydrorel.hydraulics.model import Snapshot
 from hydrorel.hydraulics.service import Limits
 from hydrorel.hydraulics.solver import UNREAL_LIFT, Solutions, Solver
 from hydrorel.network.model import Network
-from hydrorel.probability.reach import Masks
 
 MEMORY_BYTES = 200 * 2**20
 _SLACK = 1e-6  # metres, so that a valve set to the very limit meets it
@@ -153,33 +152,23 @@ class Court:
     def judge(self, limits: Limits, executor: Executor, memory: Memory) -> "Judge":
         docket, bit = self.enter(limits)
         self._filling = {}
-        return Judge(self, docket, bit, executor, memory)
+        return Judge(docket, bit, executor, memory)
 
 
 class Judge:
-    """Gives verdicts against one set of limits, and solves only states that are new in essence."""
+    """Gives verdicts against one set of limits, and solves only the states that are new."""
 
-    def __init__(self, court: Court, docket: Docket, bit: int, executor: Executor, memory: Memory) -> None:
-        self._supply, self._docket, self._bit, self._executor, self._memory = (
-            court.supply,
-            docket,
-            bit,
-            executor,
-            memory,
-        )
-        self._stand_in = court.supply.stand_ins(docket.consumers.tolist())
+    def __init__(self, docket: Docket, bit: int, executor: Executor, memory: Memory) -> None:
+        self._docket, self._bit, self._executor, self._memory = docket, bit, executor, memory
         self.solves = 0
-        self.needed: set[State] = set()
-        """The states that this judge would have solved had it shared nothing with others. Budgets count these."""
 
-    def verdicts(self, states: Sequence[State], closed: Masks, tick: Callable[[int], None]) -> Verdicts:
-        """`states` are tuples of closed links, and `closed` is their masks."""
-        essences = self._supply.essences(states, closed, self._stand_in)
+    def verdicts(self, states: Sequence[State], tick: Callable[[int], None]) -> Verdicts:
+        """`states` are tuples of closed links. Given as `Supply.essences`, fewer of them are new."""
         known = self._memory.of(self._docket)
-        new = [state for state in dict.fromkeys(essences) if state not in known]
-        rows = [_CRASHED if row is None else row for row in self._executor.map(self._docket, new, tick)]
-        known.update(zip(new, rows, strict=True))
-        self._memory.grew(rows)
-        self.solves += len(new)
-        self.needed.update(essences)
-        return self._docket.unpack([known[state] for state in essences], self._bit)
+        if new := [state for state in states if state not in known]:
+            new = list(dict.fromkeys(new))
+            rows = [_CRASHED if row is None else row for row in self._executor.map(self._docket, new, tick)]
+            known.update(zip(new, rows, strict=True))
+            self._memory.grew(rows)
+            self.solves += len(new)
+        return self._docket.unpack([known[state] for state in states], self._bit)

@@ -1,6 +1,6 @@
 """The things that fail: single links or, with isolation valves, whole segments."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -64,6 +64,11 @@ class Components:
                 if segment < len(self):
                     closed[segment].update(self.network.links_at[node])
         return [tuple(sorted(links)) for links in closed]
+
+    @cached_property
+    def signature(self) -> Hashable:
+        """Equal for components of one network that fail alike."""
+        return self.availability.tobytes(), self.rate.tobytes(), tuple(self.closes)
 
     @cached_property
     def valves(self) -> list[list[str]]:

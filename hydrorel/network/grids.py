@@ -109,12 +109,7 @@ def _tidy(numbered: Iterable[tuple[int, Sequence[str]]], origin: Grid, allowance
 
 def _texts(text: files.Text, file: str) -> Iterator[Grid]:
     content = text.content
-    notes = []
-    if text.guessed:
-        notes.append(
-            f"{Path(file).name} is not Unicode, and was read as {text.encoding}. "
-            "If its letters look wrong, name the code page in the scenario, as in 'encoding: cp1250'."
-        )
+    notes = text.notes(file)
     if stated := re.match(r'"?sep=([^\w"\r\n])"?[,;\t]*(?=[\r\n])', content, re.IGNORECASE):
         content, separators = content[stated.end() :], [stated[1]]
     else:

@@ -51,11 +51,8 @@ def parse_inp(text: Text, file: str) -> Network:
     with project:
         network = _read(project, text, mended, Path(file).stem, notes)
     _check_numbers(network, lines, file)
-    if text.guessed and (odd := [name for name in network.node_ids + network.links.ids if not name.isascii()]):
-        notes.append(
-            f"The model is not UTF-8, and was read as {text.encoding}. "
-            f"If the ID '{odd[0]}' looks wrong, name the code page with 'encoding' in the scenario."
-        )
+    if not all(map(str.isascii, network.node_ids + network.links.ids + network.links.tags)):
+        notes += text.notes(file)
     return network
 
 

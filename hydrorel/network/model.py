@@ -42,6 +42,22 @@ class Links:
         return len(self.ids)
 
 
+def layout_of(network: Any, node_kinds: list[str]) -> dict[str, Any]:
+    """The `map` of a result, for a water or a sewer network."""
+    x, y = network.xy.T.tolist()
+    return {
+        "flow_units": network.flow_units,
+        "nodes": {"id": network.node_ids, "kind": node_kinds, "x": x, "y": y},
+        "links": {
+            "id": network.links.ids,
+            "kind": network.links.kinds,
+            "from": network.start.tolist(),
+            "to": network.end.tolist(),
+            "vertices": [network.vertices.get(link, []) for link in range(len(network.links))],
+        },
+    }
+
+
 @dataclass(frozen=True)
 class Tank:
     """Levels are metres above the floor."""
@@ -123,22 +139,7 @@ class Network:
 
     def layout(self) -> dict[str, Any]:
         """The `map` of a result."""
-        return {
-            "flow_units": self.flow_units,
-            "nodes": {
-                "id": self.node_ids,
-                "kind": [NodeType(kind).name.lower() for kind in self.node_types.tolist()],
-                "x": self.xy[:, 0].tolist(),
-                "y": self.xy[:, 1].tolist(),
-            },
-            "links": {
-                "id": self.links.ids,
-                "kind": self.links.kinds,
-                "from": self.start.tolist(),
-                "to": self.end.tolist(),
-                "vertices": [self.vertices.get(link, []) for link in range(len(self.links))],
-            },
-        }
+        return layout_of(self, [NodeType(kind).name.lower() for kind in self.node_types.tolist()])
 
     def __str__(self) -> str:
         parts = [(int(np.sum(self.node_types == kind)), kind.name.lower()) for kind in NodeType]

@@ -10,7 +10,7 @@ import numpy as np
 from hydrorel import units
 from hydrorel.arrays import Bools, Floats, Ints
 from hydrorel.errors import InputError, Problems
-from hydrorel.network.model import Links, index_of
+from hydrorel.network.model import Links, index_of, layout_of
 from hydrorel.network.tables import Column, Row, read_table
 from hydrorel.phrases import count, listing, nearest
 
@@ -49,18 +49,7 @@ class SewerNetwork:
 
     def layout(self) -> dict[str, Any]:
         """The `map` of a result."""
-        x, y = self.xy.T.tolist()
-        return {
-            "flow_units": self.flow_units,
-            "nodes": {"id": self.node_ids, "kind": self.node_kinds, "x": x, "y": y},
-            "links": {
-                "id": self.links.ids,
-                "kind": self.links.kinds,
-                "from": self.start.tolist(),
-                "to": self.end.tolist(),
-                "vertices": [self.vertices.get(link, []) for link in range(len(self.links))],
-            },
-        }
+        return layout_of(self, self.node_kinds)
 
     def __str__(self) -> str:
         parts = [(self.links.kinds.count(kind), noun) for kind, noun in _NOUNS.items()]

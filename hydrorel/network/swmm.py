@@ -118,11 +118,7 @@ def read_swmm(text: Text, file: str) -> SewerNetwork:
         [],
         ["Sewage runs through each link only as it is drawn, from its inlet to its outlet node."],
     )
-    if text.guessed:
-        warnings.append(
-            f"The model is not Unicode, and was read as {text.encoding}. "
-            "If its letters look wrong, name the code page in the scenario, as in 'encoding: cp1250'."
-        )
+    warnings += text.notes(file)
     flow_units = _flow_units(source, warnings)
     metres = units.FOOT if flow_units in US_FLOW_UNITS else 1.0
     nodes, node_kinds = _Names(source, "node"), []

@@ -6,11 +6,12 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import csr_array
 
 from hydrorel.arrays import Bools, Floats, Ints
-from hydrorel.probability.controls import Z_95, incidence, margin
-from hydrorel.probability.tally import CI_HIGH, CI_LOW, LOWER, UPPER, VALUE, Sample, Tally
+from hydrorel.probability.controls import Z_95, margin
+from hydrorel.probability.tally import CI_HIGH, CI_LOW, LOWER, UPPER, VALUE, Sample, Tally, stacked
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ def indices(tally: Tally, sample: Sample | None) -> Indices:
 class _Reckoning:
     def __init__(self, tally: Tally, sample: Sample | None) -> None:
         self.tally, self.sample = tally, sample
-        self.settled = len(tally.log.states)
+        self.settled = tally.log.size
         figures = tally.log.columns()
         if sample:
             shares = np.full(len(sample), sample.mass / len(sample))
@@ -55,7 +56,7 @@ class _Reckoning:
             figures = np.hstack([figures, drawn])
         self.failed, self.cut, self.loss, self.solved, self.probability, self.weight, decided = figures
         self.decided = decided.astype(np.intp)
-        self.out = incidence(tally.log.states + (sample.log.states if sample else []), len(tally.rate))
+        self.out = stacked(tally.log.outs + (sample.log.outs if sample else []))
         self.unseen = max(0.0, 1 - float((self.probability * self.solved)[: self.settled].sum()))
 
     def indices(self) -> Indices:
@@ -158,15 +159,13 @@ class _Reckoning:
     def _neighbours(self) -> tuple[Ints, Ints, Ints]:
         """The pairs of settled states that differ by one component: the one with it out, the other, and it."""
         solved = np.flatnonzero(self.solved[: self.settled])
-        # A state is known by the sum of a random 64-bit label for each component out, so sorting finds neighbours.
+        # A state is known by the sum of a random 64-bit label for each component out, so neighbours can be looked up.
         labels = np.random.default_rng(0).integers(0, 2**64, len(self.tally.rate), dtype=np.uint64)
         out = self.out[solved].tocoo()
         names = np.zeros(len(solved), np.uint64)
         np.add.at(names, out.row, labels[out.col])
-        order = np.argsort(names)
-        wanted = names[out.row] - labels[out.col]
-        before = order[np.minimum(np.searchsorted(names[order], wanted), len(order) - 1)]
-        found = names[before] == wanted
+        before = pd.Index(names).get_indexer(pd.Index(names[out.row] - labels[out.col]))
+        found = before >= 0
         return solved[out.row[found]], solved[before[found]], out.col[found]
 
 

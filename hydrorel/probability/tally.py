@@ -7,10 +7,10 @@ arrive. Only the system's own figures are kept state by state, so memory does no
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
-from hydrorel.arrays import Bools, Floats, Ints, State
-from hydrorel.probability.controls import Prediction, difference_interval, incidence, sparse_rows
+from hydrorel.arrays import Bools, Floats, Ints
+from hydrorel.probability.controls import Prediction, difference_interval, sparse_rows
 from hydrorel.probability.graph import Connectivity
 from hydrorel.probability.subsystems import Batch
 
@@ -22,6 +22,8 @@ VALUE, LOWER, UPPER, CI_LOW, CI_HIGH = range(5)
 class Outcomes:
     """What a batch of states does, a row for each."""
 
+    out: csr_array
+    """The components that are out."""
     failed: Bools
     """In an unsolved state, only what is certain from `cut`."""
     cut: Bools
@@ -35,18 +37,23 @@ class Outcomes:
 class Log:
     """The system's figures for each state."""
 
-    states: list[State] = field(default_factory=list)
+    outs: list[csr_array] = field(default_factory=list)
     parts: list[Floats] = field(default_factory=list)
+    size: int = 0
 
-    def add(self, states: list[State], outcomes: Outcomes, *weights: Floats | Ints) -> None:
-        self.states += states
+    def add(self, outcomes: Outcomes, *weights: Floats | Ints) -> None:
         figures = [outcomes.failed[:, -1], outcomes.cut[:, -1], outcomes.loss.sum(axis=1), outcomes.solved, *weights]
         self.parts.append(np.array(figures, dtype=float))
+        self.outs.append(outcomes.out)
+        self.size += len(outcomes.solved)
 
     def columns(self) -> Floats:
         """Failed, cut, loss, solved, and the weights that were given."""
-        self.parts = [np.concatenate(self.parts, axis=1)]
-        return self.parts[0]
+        return np.concatenate(self.parts, axis=1)
+
+
+def stacked(outs: list[csr_array]) -> csr_array:
+    return csr_array(vstack(outs, format="csr"))
 
 
 class Tally:
@@ -73,12 +80,12 @@ class Tally:
 
     def add(self, batch: Batch, outcomes: Outcomes, pruned: Bools) -> None:
         """What fails in a pruned state is taken to fail throughout its subsystem."""
-        if not self.log.states:
+        if not self.log.size:
             self.intact = outcomes
         probability, solved = batch.probability, outcomes.solved
         weight = np.where(pruned, batch.mass, probability)
         decided = np.where(pruned, batch.decided, len(self.ranked))
-        flux = weight * self.net_repair_rate(incidence(batch.states, len(self.rate)), decided)
+        flux = weight * self.net_repair_rate(outcomes.out, decided)
         rows = np.flatnonzero(outcomes.failed.any(axis=1))
         sums = np.array([weight, flux, probability * solved, probability * ~solved, probability])
         failed, failed_flux, failed_solved, failed_unsolved, failed_own = _weighted(
@@ -95,16 +102,15 @@ class Tally:
         self.loss += _weighted(weight[None], outcomes.loss)[0]
         self.covered += float(weight.sum())
         self.covered_flux += float(flux.sum())
-        self.log.add(batch.states, outcomes, probability, weight, decided)
-        for row, state in enumerate(batch.states):
-            if len(state) == 1 and solved[row]:
-                change = outcomes.loss[row] - self.intact.loss[0]
-                self.singles[state[0]] = (
-                    np.flatnonzero(outcomes.failed[row] != self.intact.failed[0]),
-                    np.flatnonzero(outcomes.cut[row] != self.intact.cut[0]),
-                    np.flatnonzero(change),
-                    change[change != 0],
-                )
+        self.log.add(outcomes, probability, weight, decided)
+        for row in np.flatnonzero((np.diff(outcomes.out.indptr) == 1) & solved).tolist():
+            change = outcomes.loss[row] - self.intact.loss[0]
+            self.singles[batch.states[row][0]] = (
+                np.flatnonzero(outcomes.failed[row] != self.intact.failed[0]),
+                np.flatnonzero(outcomes.cut[row] != self.intact.cut[0]),
+                np.flatnonzero(change),
+                change[change != 0],
+            )
 
     def reliability(self) -> Floats:
         """A band. All disconnection is known from the graph, also in states that the search has not reached.
@@ -149,7 +155,7 @@ class Sample:
         if use_connectivity:
             self._failed += 1 - (tally.connectivity.lower + tally.connectivity.upper) / 2 - self.cuts.mean()
         self._known_flux = self.fails.frequency(tally.rate) + tally.flux
-        probability, out = tally.log.columns()[4], incidence(tally.log.states, len(availability))
+        probability, out = tally.log.columns()[4], stacked(tally.log.outs)
         step = max(1, 2_000_000 // columns)
         for start in range(0, len(probability), step):
             some, chance = out[start : start + step], probability[start : start + step]
@@ -162,10 +168,10 @@ class Sample:
         self._known_loss = tally.loss + (1 - tally.covered) * tally.intact.loss[0] + left_out @ self.losses
 
     def __len__(self) -> int:
-        return len(self.log.states)
+        return self.log.size
 
-    def add(self, states: list[State], outcomes: Outcomes) -> None:
-        out = incidence(states, len(self.tally.rate))
+    def add(self, outcomes: Outcomes) -> None:
+        out = outcomes.out
         predicted = self.fails.predict(out)
         missed = outcomes.failed.view(np.int8) - predicted.view(np.int8)
         error = missed - (outcomes.cut & ~self.cuts.predict(out)).view(np.int8) if self.use_connectivity else missed
@@ -177,9 +183,9 @@ class Sample:
         terms = self.tally.net_repair_rate(out)[rows] * missed[rows, columns]
         self._flux += np.bincount(columns, terms, len(self._flux))
         self._loss += (
-            outcomes.loss.sum(axis=0) - len(states) * self.tally.intact.loss[0] - out.sum(axis=0) @ self.losses
+            outcomes.loss.sum(axis=0) - out.shape[0] * self.tally.intact.loss[0] - out.sum(axis=0) @ self.losses
         )
-        self.log.add(states, outcomes)
+        self.log.add(outcomes)
 
     def reliability(self) -> Floats:
         band, connectivity = self.tally.reliability(), self.tally.connectivity

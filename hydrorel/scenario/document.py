@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from hydrorel.errors import InputError, Key, Problem
+from hydrorel.hydraulics.service import NodeLimits
+from hydrorel.network.failures import FailureData
 
 _BY_ID = {("failures", "links"), ("service", "nodes"), ("conditions", "tanks"), ("conditions", "links")}
-_UNDER_AN_ID = {"rate", "material", "availability", "availability_per_km", "repair", "min_pressure", "max_pressure"}
+_UNDER_AN_ID = {*FailureData.model_fields, *NodeLimits.model_fields}
 
 
 @dataclass

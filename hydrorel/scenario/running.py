@@ -112,7 +112,7 @@ class _Task:
 
     @classmethod
     def prepare(cls, document: Document, session: Session, *, check: bool) -> "_Task":
-        """A run finds bad input itself, so the model is checked here only on request or to complete a list of faults."""
+        """A run finds bad input itself, so the model is checked only on request or to complete a list of faults."""
         validation = Validation(document)
         scenario, evaluator = validation.scenario, validation.evaluator
         understood: list[str] = []

@@ -113,7 +113,8 @@ class Served(Joined):
         """Which states fail, and which pass. An unsolved one does neither, unless it cuts the targets off."""
         components, counted = self.system.components, self.intact.counted
         closed = components.links_closed(states)
-        verdicts = judge.verdicts(closed, masks_of(closed), self.session.stop_if_interrupted)
+        essences = court.supply.essences(closed, masks_of(closed), self.intact.limits.consumers)
+        verdicts = judge.verdicts(essences, self.session.stop_if_interrupted)
         apart = components.cut_off(court.snapshot.sources(court.network), states)[:, self.intact.limits.consumers]
         short = (apart | verdicts.short)[:, counted]
         failed = (short.any(axis=1) if self.options.require == "all" else short.all(axis=1)) | verdicts.too_fast

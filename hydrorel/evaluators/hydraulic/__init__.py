@@ -1,5 +1,6 @@
 """Mechanical-hydraulic reliability: joined to a source, and within the service limits in EPANET's solution."""
 
+from collections.abc import Hashable
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -7,7 +8,8 @@ from pydantic import Field, model_validator
 from hydrorel.evaluators.base import Evaluator
 from hydrorel.evaluators.case import Case
 from hydrorel.evaluators.hydraulic.intact import Intact, judge_intact
-from hydrorel.evaluators.hydraulic.search import Method, Plan, Search
+from hydrorel.evaluators.hydraulic.itinerary import Itinerary, Method, Plan
+from hydrorel.evaluators.hydraulic.search import Search
 from hydrorel.evaluators.hydraulic.write_up import describe_conditions, write_up
 from hydrorel.evaluators.session import Session
 from hydrorel.evaluators.system import WaterSystem
@@ -57,19 +59,26 @@ class Hydraulic(Evaluator):
         """One search for each moment. Solves that one leaves unused go to the next."""
         searches: list[Search] = []
         solves, consumers, count = self.max_solves, system.limits.consumers, len(intact.courts)
+        components = system.components
+        # The latest case's itineraries are kept, since the next case of a sweep may well follow the same ones.
+        kept: dict[Hashable, Itinerary] = session.once("itineraries", dict)
+        earlier = kept.copy()
+        kept.clear()
         for number, court in enumerate(intact.courts):
             allowed = max(1, solves // (count - number))
+            plan = Plan(self.method, self.tolerance, allowed, self.max_failures, self.assume_monotone, self.seed)
+            key = (court, plan, components.signature, consumers.tobytes())
+            itinerary = earlier.get(key) or Itinerary(plan, components, court.supply, consumers)
+            if not self.assume_monotone:
+                kept[key] = itinerary
             search = Search(
-                Plan(self.method, self.tolerance, allowed, self.max_failures, self.assume_monotone, self.seed),
-                system.components,
-                court.snapshot.sources(system.network),
-                consumers,
+                itinerary,
                 intact.counted,
                 court.demand[consumers],
                 system.connectivity(court.snapshot, session, intact.counted),
                 court.judge(intact.limits, session.executor, session.once("verdicts", Memory)),
             )
             search.run(session, number, count)
-            solves -= len(search.judge.needed)
+            solves -= search.solves_spent
             searches.append(search)
         return searches
