@@ -114,6 +114,13 @@ def test_a_well_that_is_cut_off_forces_no_water_through_the_break(tmp_path, well
     assert row(result, "tanks", "T")["hours_to_empty"] == approx(3 * AREA / (4 * PER_HOUR), rel=1e-4)
 
 
+def test_a_full_tank_spills_what_a_well_forces_in():
+    result = outages("Net2", links="2", start_times="60 h")
+    assert "unsolved" not in result.tables
+    job, _ = traced(library_model("Net2"), hours=80)
+    assert job.starts[0].intact.levels.max() == job.network.tanks[0].max_level
+
+
 @pytest.mark.parametrize(
     ("reaction", "hours_short"),
     [
@@ -256,7 +263,7 @@ def test_a_run_that_is_given_up_leaves_no_upper_bound(monkeypatch, tmp_path):
 
 
 def in_wntr(link, simulator, step):
-    """The volume unserved, the hours to the first shortfall and until each tank is empty, for an outage at 6 to 30 h."""
+    """For an outage from 6 to 30 h: the volume unserved, and hours to the first shortfall and to each empty tank."""
     import wntr
     from wntr.network.controls import Control, ControlAction, SimTimeCondition
 

@@ -13,6 +13,7 @@ class Node(IntEnum):
     MIN_LEVEL = 20
     MAX_LEVEL = 21
     TANK_VOLUME = 24
+    CAN_OVERFLOW = 26
     DEMAND_FLOW = 31
     FULL_DEMAND = 32
 

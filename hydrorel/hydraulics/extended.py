@@ -11,8 +11,8 @@ import numpy as np
 
 from hydrorel.arrays import Bools, Floats, Ints, State
 from hydrorel.epanet import codes
-from hydrorel.epanet.codes import Link, LinkState, LinkType, NodeType, Option, Time
-from hydrorel.hydraulics.extended_tanks import Gauge, empty_nodes
+from hydrorel.epanet.codes import Link, LinkState, LinkType, Node, NodeType, Option, Time
+from hydrorel.hydraulics.extended_tanks import FULL, Gauge, empty_nodes
 from hydrorel.hydraulics.model import RETRIES, TUNING, Command, Control, Model, Snapshot
 from hydrorel.hydraulics.supply import Supply
 from hydrorel.network.model import Network
@@ -22,6 +22,7 @@ MAX_UNSOLVED_STEPS = 50
 """A run is given up after this many steps that do not converge."""
 _NEVER = 10 * YEAR
 _FROZEN_TRIALS = 40
+_FORCED_PRESSURE = 2000.0  # metres; only water forced through a closed link gives this
 
 
 class GaveUp(Exception):
@@ -63,6 +64,8 @@ class Extended:
         watched = [(link, what) for link in self._switched for what in (Link.STATE, Link.SETTING)]
         watched += [(link, Link.STATE) for link in self.power_pumps]
         self._readings = (c_double * len(watched))()
+        self._meanings: dict[tuple[int, float, float], Command] = {}
+        """The command that a link's state and setting show."""
         self._reads = [
             (project.handle, link + 1, int(what), byref(self._readings, at * sizeof(c_double)))
             for at, (link, what) in enumerate(watched)
@@ -147,14 +150,14 @@ class Extended:
             read(*arguments)
         if (seen := self._readings[:]) == self._seen:
             return False
-        before, self._seen = self._seen, seen
-        self.commands: tuple[Command, ...] = tuple(
-            self.commands[at]
-            if before and before[2 * at : 2 * at + 2] == seen[2 * at : 2 * at + 2]
-            else self.model.command_of(link)
-            for at, link in enumerate(self._switched)
-        )
-        self._closed = tuple(sorted({*self._out, *(one.link for one in self.commands if not one.is_open)}))
+        self._seen = seen
+        commands = []
+        for reading in zip(self._switched, seen[::2], seen[1::2], strict=False):
+            if reading not in self._meanings:
+                self._meanings[reading] = self.model.command_of(reading[0])
+            commands.append(self._meanings[reading])
+        self.commands = tuple(commands)
+        self._closed = tuple(sorted({*self._out, *[one.link for one in commands if not one.is_open]}))
         return True
 
     def _find_cut(self, *, afresh: bool = False) -> bool:
@@ -190,7 +193,8 @@ class Extended:
                 self.model.tell(command)
         self._find_cut()
         before = self.commands
-        if self._attempt(self._tuning[0]):
+        converged, spilling = self._attempt(self._tuning[0]), self._backed_up()
+        if converged and not spilling:
             return True
         # The trials of a failed solve may have tripped controls on pressure, so those are left to fire again.
         sensed = {link for link, controls in self.model.controls.items() if self._senses_pressure(controls.values())}
@@ -199,7 +203,24 @@ class Extended:
             old if old.link in sensed and old.link not in ruled else new
             for old, new in zip(before, self.commands, strict=True)
         )
-        return self._retry(replace(self.moment(), commands=commands))
+        try:
+            for tank in spilling:
+                self.project.set_node(tank, Node.CAN_OVERFLOW, 1)
+            return self._retry(replace(self.moment(), commands=commands))
+        finally:
+            for tank in spilling:
+                self.project.set_node(tank, Node.CAN_OVERFLOW, 0)
+
+    def _backed_up(self) -> list[int]:
+        """The full tanks that must spill, because a well forces in water that has nowhere else to go."""
+        full = [gauge.tank.node for gauge in self.gauges if gauge.at == FULL] if self._wells else []
+        if not full:
+            return []
+        network = self.network
+        forced = self.project.node_values(Node.PRESSURE) > _FORCED_PRESSURE
+        beside = forced[network.start] | forced[network.end]
+        spills = self.project.node_values(Node.CAN_OVERFLOW)
+        return [tank for tank in full if beside[network.links_at[tank]].any() and not spills[tank]]
 
     def _senses_pressure(self, controls: Iterable[Control]) -> bool:
         return any(one.node and self.network.node_types[one.node - 1] == NodeType.JUNCTION for one in controls)
@@ -265,7 +286,7 @@ class Extended:
             for node in nodes.tolist()
         ]
         scale = project.option(Option.DEMAND_MULTIPLIER) / self.base.multiplier * self.network.flow_unit
-        return np.maximum(np.array(totals, dtype=float), 0) * scale
+        return np.array([max(total, 0.0) * scale for total in totals])
 
 
 _HYDRAULIC_STEP = int(Time.HYDRAULIC_STEP)

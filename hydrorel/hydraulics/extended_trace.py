@@ -132,7 +132,7 @@ class Recorder:
         within = pressure >= self._floor
         if self._has_ceiling:
             within &= pressure <= self._ceiling
-        nodes = (~within).nonzero()[0]
+        nodes: Ints = (~within).nonzero()[0]
         if len(nodes) or not solved:
             read(*self._reads[1])
             read(*self._reads[2])
@@ -177,7 +177,14 @@ class Recorder:
 
     def _high_point(self, rows: Ints, nodes: Ints, pressure: Floats) -> int:
         sucking, tried = pressure < _SUCTION, set()
-        for step in np.unique(rows[sucking]).tolist():
+        links_at = self.run.network.links_at
+        # Water cannot pass a dead end, such as the outlet of a pump that is off.
+        passable = [
+            step
+            for step, node in zip(rows[sucking].tolist(), nodes[sucking].tolist(), strict=True)
+            if len(set(links_at[node]).difference(self._cuts[step].closed)) > 1
+        ]
+        for step in dict.fromkeys(passable):
             here = slice(*np.searchsorted(rows, [step, step + 1]))
             cut, blocked = self._cuts[step], tuple(nodes[here][sucking[here]].tolist())
             if (cut, blocked) not in tried:

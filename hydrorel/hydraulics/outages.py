@@ -160,7 +160,9 @@ class _Recovery:
 def _harm(trace: Trace, intact: Trace, shortest: float, recovered: bool, gave_up: bool, solves: int) -> Harm:
     began, end = trace.times[0], trace.times[-1]
     spans, usual_spans = trace.spans(end), intact.spans(end)
-    _, here, there = np.intersect1d(trace.consumers, intact.consumers, assume_unique=True, return_indices=True)
+    here = there = intact.consumers[:0]
+    if len(trace.consumers) and len(intact.consumers):
+        _, here, there = np.intersect1d(trace.consumers, intact.consumers, assume_unique=True, return_indices=True)
     # Totals are compared, not moments: a shortfall that only comes a little earlier or later is no new one.
     beyond = []
     for own, usual in (
@@ -182,7 +184,7 @@ def _harm(trace: Trace, intact: Trace, shortest: float, recovered: bool, gave_up
         short, waterless = trace.short.copy(), trace.waterless.copy()
         short[:, here] &= ~intact.short[:, there][steps]
         waterless[:, here] &= ~intact.waterless[:, there][steps]
-        worse = (short | waterless)[:, seconds > 0].any(axis=1)
+        worse = np.asarray((short | waterless)[:, seconds > 0].any(axis=1))
         first, short_at_end = trace.times[worse.argmax()] - began, bool(worse[-1]) and not recovered
 
     emptied = trace.first_empty(end)

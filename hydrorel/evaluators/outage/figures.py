@@ -123,8 +123,8 @@ class Figures:
         rows, total = [], self._yearly(self.by_run["unserved"])
         mean = {name: self.by_run[name].mean(axis=1) for name in ("unserved", "minutes")}
         worst, first = self.by_run["unserved"].max(axis=1), np.fmin.reduce(self.by_run["first"], axis=1)
-        longest, whole = self.by_run["longest"].max(axis=1), self.by_run["whole"].all(axis=1)
-        solved, repair = whole & ~self.by_run["unsolved"].any(axis=1), self.plan.repair[self.links] / HOUR
+        longest, repair = self.by_run["longest"].max(axis=1), self.plan.repair[self.links] / HOUR
+        solved = (1 - self.by_run["whole"] + self.by_run["unsolved"]).sum(axis=1) == 0
         for group in groups:
             outages, often = self.outage_of[group], self.frequency[group]
             part = often / often.sum() if often.sum() else np.full(len(group), 1 / len(group))

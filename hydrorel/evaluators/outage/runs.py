@@ -1,5 +1,6 @@
 """Running a plan: the intact model first, then every outage from every start."""
 
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +14,9 @@ from hydrorel.hydraulics.extended_trace import Recorder
 from hydrorel.hydraulics.outages import Break, Harm, Outages, Start
 from hydrorel.phrases import count, hours
 
-_BATCH_SECONDS = 4.0  # the most work that Ctrl-C throws away
+_BATCH_SECONDS = 5.0  # about as much as Ctrl-C throws away
+_FIRST_BATCH = 8
+_BUSY_BATCH = 64  # however slow the runs, enough of them to keep the workers busy
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +59,16 @@ def run_outages(plan: Plan, session: Session) -> Runs:
         session.progress(f"Outages: {done:,} of {len(waiting):,} runs", done / len(waiting))
         session.stop_if_interrupted()
 
+    size = _FIRST_BATCH
     while len(harms) < len(waiting) and not session.interrupted:
-        # Batches grow from a small one, so that an early Ctrl-C has something to show.
-        size = max(8, min(4 * len(harms), int(_BATCH_SECONDS / (job.seconds_per_item or 1e-3))))
+        began = time.perf_counter()
         try:
             harms += session.executor.map(job, waiting[len(harms) : len(harms) + size], tick)
         except Stopped:
             break
+        # Batches grow from a small one, so that an early Ctrl-C has something to show.
+        growth = min(4.0, _BATCH_SECONDS / max(time.perf_counter() - began, 1e-3))
+        size = max(_FIRST_BATCH, int(size * growth), min(len(harms), _BUSY_BATCH))
     whole = [harms[at : at + each] for at in range(0, len(harms) - each + 1, each)]
     return Runs(job, breaks, whole, run.solves + sum(harm.solves for harm in harms if harm), warnings)
 
@@ -70,9 +76,9 @@ def run_outages(plan: Plan, session: Session) -> Runs:
 def _starts(plan: Plan, recorder: Recorder, session: Session, warnings: list[str]) -> list[Start]:
     run, snapshots = recorder.run, []
     with run.running(plan.base):
-        for time in plan.start_times:
-            recorder.follow(time)
-            if time:
+        for start_time in plan.start_times:
+            recorder.follow(start_time)
+            if start_time:
                 run.solve()  # fires the controls that are due, which a cold start might just miss
             moment = run.moment()
             levels = tuple(plan.levels.get(tank, level) for tank, level in enumerate(moment.levels))

@@ -100,8 +100,8 @@ def _intact(figures: Figures) -> list[str]:
     if short:
         said.append(
             f"With nothing broken, {count(len(short), 'consumer')} already {'falls' if len(short) == 1 else 'fall'} "
-            f"short at times: {listing(figures.consumer_ids[at] for at in short)}. Only what an outage adds is counted, "
-            "which for them includes the effect of any shift in the tanks' cycles."
+            f"short at times: {listing(figures.consumer_ids[at] for at in short)}. Only what an outage adds is "
+            "counted, which for them includes the effect of any shift in the tanks' cycles."
         )
     if dry := [name for at, name in enumerate(figures.tank_ids) if any(one.empty[1:, at].any() for one in traces)]:
         said.append(
