@@ -183,3 +183,12 @@ def test_a_state_and_its_essence_have_the_same_hydraulics(name):
     assert sum(map(len, essences)) < sum(map(len, states))
     whole, plain = (solver.solve(some).pressure[:, consumers] for some in (states, essences))
     assert plain == pytest.approx(whole, abs=0.02, rel=1e-4, nan_ok=True)
+
+
+def test_a_pressure_valve_is_one_way_unless_it_is_fixed_open():
+    backwards = "VX JV JA 150 PRV 33 0"
+    regulating, fixed = (
+        edited("prv_restore", "VX JA JV 150 PRV 33 0", backwards + more) for more in ("", "\n[STATUS]\nVX Open")
+    )
+    assert np.isnan(solver_for(regulating).solve([()]).pressure[0, 2])
+    assert solver_for(fixed).solve([()]).pressure[0, 2] > 75

@@ -77,3 +77,11 @@ def test_the_tank_that_matters_most_and_its_lowest_level():
     assert just_below.summary["reliability"].lower < target <= at_level.summary["reliability"].lower
     with pytest.raises(hydrorel.InputError, match=r"no tank '166'\. Did you mean '165'"):
         hydrorel.check(WAGNER, overrides={"tank_study.tanks": ["166"]})
+
+
+def test_emptying_a_tank_cannot_hide_the_consumers_that_it_fails():
+    base = {"options": {"max_failures": 1}, "service.ignore_failing_intact": True, "service.min_pressure": "37 m"}
+    study = hydrorel.run(WAGNER, overrides=base | {"tank_study": {"tanks": "165"}})
+    assert study.tables["sweep"]["reliability_lower"].tolist() == [pytest.approx(0.85, abs=0.1), 0]
+    sweep = hydrorel.run(WAGNER, overrides=base | {"sweep": {"conditions.tanks.165": ["full", "empty"]}})
+    assert "cannot be compared" in sweep.headlines[0]

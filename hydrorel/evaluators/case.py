@@ -2,9 +2,9 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import Field, ValidationInfo
+from pydantic import Field, PrivateAttr, ValidationInfo
 
 from hydrorel.errors import InputError, Problem
 from hydrorel.hydraulics.conditions import Conditions
@@ -30,6 +30,13 @@ def _name_network(source: Any) -> str:
     return source.stem if source == library_model(source.stem) else str(source.resolve())
 
 
+class LeftOut(NamedTuple):
+    """The IDs that do not count in the network's figures."""
+
+    consumers: tuple[str, ...] = ()
+    pipes: tuple[str, ...] = ()
+
+
 class Case(Section):
     """A network, how it fails, and what counts as service: the sections that evaluators share."""
 
@@ -47,6 +54,18 @@ class Case(Section):
     """What counts as being served."""
     conditions: Conditions = Field(default_factory=Conditions)
     """The moment, the load and the tank levels."""
+
+    _left_out: LeftOut | None = PrivateAttr(None)
+
+    def leaving_out(self, left_out: LeftOut) -> Self:
+        """The case with `ignore_failing_intact` settled, so that a study cannot gain by making a consumer fail."""
+        settled = self.model_copy()
+        settled._left_out = left_out
+        return settled
+
+    @property
+    def ignoring(self) -> bool | LeftOut:
+        return self.service.ignore_failing_intact if self._left_out is None else self._left_out
 
     @property
     def path(self) -> Path:

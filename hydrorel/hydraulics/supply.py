@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from hydrorel.arrays import Ints, State
+from hydrorel.arrays import Bools, Ints, State
 from hydrorel.epanet.codes import LinkType, NodeType
 from hydrorel.network.model import Network
 from hydrorel.probability.reach import Masks, Reach, masks_of, missing
@@ -22,6 +22,7 @@ class Supply:
         network: Network,
         sources: Sequence[int],
         shut: Collection[int],
+        one_way: Bools,
         wells: Sequence[int],
         special_nodes: Collection[int],
         special_links: Collection[int],
@@ -33,8 +34,8 @@ class Supply:
         empty = {tank.node for tank in network.tanks} - set(sources)
         arcs = [
             (a, b, link)
-            for link, (ends, one_way) in enumerate(zip(self._ends, network.one_way.tolist(), strict=True))
-            for a, b in ([ends] if one_way else [ends, ends[::-1]])
+            for link, ends in enumerate(self._ends)
+            for a, b in ([ends] if one_way[link] else [ends, ends[::-1]])
             if link not in self.shut and a not in empty
         ]
         self._downstream = Reach(len(network.node_ids), arcs)

@@ -57,7 +57,9 @@ def show(findings: Findings, console: Console) -> None:
     for name in known or list(findings.tables)[:2]:
         frame = findings.tables[name]
         if len(frame) and not (name == "links" and "segments" in known):
-            console.print(_excerpt(frame, *_SHOWN.get(name, (label(name), _ROWS)), _columns(findings, name)))
+            console.print(
+                _excerpt(frame, *_SHOWN.get(name, (label(name), _ROWS)), _columns(findings, name), console.width)
+            )
     if warnings := [warning for warning in findings.warnings if warning not in findings.headlines]:
         more = len(warnings) - _MOST_WARNINGS
         console.print(plain("Warnings", "bold yellow"))
@@ -83,16 +85,24 @@ def _columns(findings: Findings, table: str) -> list[str]:
 
 
 def _table(title: str, columns: list[tuple[str, str]]) -> Table:
-    table = Table(title=plain(title, "bold") if title else None, title_justify="left", box=box.SIMPLE_HEAD)
+    table = Table(
+        title=plain(title, "bold") if title else None, title_justify="left", box=box.SIMPLE_HEAD, min_width=len(title)
+    )
     for heading, side in columns:
         table.add_column(plain(heading), justify="right" if side == "right" else "left", overflow="fold")
     return table
 
 
-def _excerpt(frame: pd.DataFrame, title: str, rows: int, names: list[str]) -> Table:
+def _excerpt(frame: pd.DataFrame, title: str, rows: int, names: list[str], width: int) -> Table:
     numeric = frame.select_dtypes("number").columns
     title += f" ({rows} of {len(frame):,})" if len(frame) > rows else ""
+    cells = {name: [cell(name, value) for value in frame[name].head(rows).tolist()] for name in names}
+    # Sooner leave the last columns out than break words.
+    needed = [3 + max(map(len, " ".join([label(name), *cells[name]]).split()), default=0) for name in names]
+    names = [name for at, name in enumerate(names) if at < 2 or sum(needed[: at + 1]) < width]
     table = _table(title, [(label(name), "right" if name in numeric else "left") for name in names])
-    for row in frame.head(rows).to_dict("records"):
-        table.add_row(*(plain(cell(name, row[name])) for name in names))
+    for column, least in zip(table.columns, needed, strict=False):
+        column.min_width = min(least - 3, width // 3)
+    for row in zip(*(cells[name] for name in names), strict=True):
+        table.add_row(*map(plain, row))
     return table

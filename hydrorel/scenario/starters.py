@@ -1,6 +1,7 @@
 """What a new user starts from: a commented scenario for their model, and the shipped examples."""
 
 import json
+import os
 from collections import Counter
 from pathlib import Path
 
@@ -50,8 +51,8 @@ def write_starter(model: Path, target: Path | None) -> Path:
     if target.exists():
         raise InputError("exists already. Name another file with --out.", file=str(target))
     try:
-        reference = str(model) if shipped else model.resolve().relative_to(target.resolve().parent).as_posix()
-    except ValueError:
+        reference = str(model) if shipped else Path(os.path.relpath(model, target.parent)).as_posix()
+    except ValueError:  # another drive
         reference = model.resolve().as_posix()
     us, tags = network.us_units, Counter(filter(None, network.links.tags))
     tank = _quoted(next(iter(network.tank_index), ""))

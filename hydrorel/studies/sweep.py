@@ -10,6 +10,7 @@ import pandas as pd
 from hydrorel.evaluators.base import Evaluator
 from hydrorel.evaluators.case import Case
 from hydrorel.evaluators.session import Session
+from hydrorel.findings import Estimate
 from hydrorel.phrases import count, listing
 from hydrorel.result import Result
 
@@ -24,6 +25,10 @@ class SweepCase:
     settings: dict[str, str]
     case: Case
     evaluator: Evaluator
+
+
+def reliability_of(result: Result) -> Estimate:
+    return result.summary.get("reliability") or result.summary["mechanical_reliability"]
 
 
 def evaluate_part(case: Case, evaluator: Evaluator, session: Session, label: str, number: int, of: int) -> Result:
@@ -47,7 +52,15 @@ def run_sweep(cases: Sequence[SweepCase], session: Session) -> Result:
         if results:  # only what is compared is kept, since there may be thousands
             result.map, result.tables = None, {k: table for k, table in result.tables.items() if k in _BY_ELEMENT}
         results.append(result)
-    return compare(cases[: len(results)], results)
+    swept = compare(cases[: len(results)], results)
+    counted = [result.tables.get("nodes", pd.DataFrame()) for result in results]
+    if len({frozenset(nodes["id"][~nodes["counted"]] if "counted" in nodes else ()) for nodes in counted}) > 1:
+        swept.headlines.insert(
+            0,
+            "The cases leave out different consumers, so their network figures cannot be compared. "
+            "Name the consumers under 'service.consumers' in place of ignore_failing_intact.",
+        )
+    return swept
 
 
 def compare(cases: Sequence[SweepCase], results: Sequence[Result]) -> Result:

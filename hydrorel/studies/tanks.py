@@ -7,15 +7,17 @@ import pandas as pd
 from hydrorel.errors import InputError, Problems
 from hydrorel.evaluators.base import Evaluator
 from hydrorel.evaluators.case import Case
+from hydrorel.evaluators.hydraulic import Hydraulic
+from hydrorel.evaluators.hydraulic.intact import judge_intact
+from hydrorel.evaluators.mechanical import Mechanical
 from hydrorel.evaluators.session import Session
-from hydrorel.evaluators.system import load_network
-from hydrorel.findings import Estimate
+from hydrorel.evaluators.system import WaterSystem, load_network
 from hydrorel.hydraulics.conditions import TankLevel
 from hydrorel.network.model import Network
 from hydrorel.phrases import amount, count, listing
 from hydrorel.result import Result
 from hydrorel.sections import Ids, Probability, Section
-from hydrorel.studies.sweep import SweepCase, compare, evaluate_part
+from hydrorel.studies.sweep import SweepCase, compare, evaluate_part, reliability_of
 
 _HALVINGS = 7  # finds a level to under 1 % of the tank's range
 _NOTICEABLE_HOURS = 0.01
@@ -31,7 +33,7 @@ class TankStudy(Section):
 
     def check(self, case: Case, evaluator: Evaluator, session: Session) -> list[str]:
         problems = Problems()
-        if evaluator.name not in ("hydraulic", "mechanical"):
+        if not isinstance(evaluator, Hydraulic | Mechanical):
             raise InputError(
                 "needs the hydraulic or the mechanical evaluator. For another, use a sweep.", ("tank_study",)
             )
@@ -56,6 +58,8 @@ class TankStudy(Section):
     def run(self, case: Case, evaluator: Evaluator, session: Session) -> Result:
         network = load_network(case, session)
         names = self._names(network)
+        if isinstance(evaluator, Hydraulic):
+            case = case.leaving_out(judge_intact(WaterSystem.load(case, session), case.ignoring, session).left_out)
         runs = _Runs(
             case, evaluator, session, 1 + len(names) * (1 if self.target_reliability is None else 2 + _HALVINGS)
         )
@@ -83,7 +87,7 @@ class TankStudy(Section):
         result = compare(cases, results)
         result.tables = {"tanks": pd.DataFrame(rows), **result.tables}
         result.headlines = [
-            f"With the tanks as given, the reliability is {_reliability(base)}.",
+            f"With the tanks as given, the reliability is {reliability_of(base)}.",
             *self._headlines(rows),
         ]
         result.run |= {"solves": runs.solves, "study": "tank_study"}
@@ -104,7 +108,7 @@ class TankStudy(Section):
         for row in rows[:1]:
             hit = f"; {count(len(row['nodes_hit']), 'consumer')} feel it, most of all {listing(row['nodes_hit'][:3])}"
             said.append(
-                f"Tank {row['id']} matters most: with it empty the reliability is {row['reliability']:.6g}"
+                f"Tank {row['id']} matters most: with it empty the reliability is {row['reliability']:.6f}"
                 f"{hit if row['nodes_hit'] else ''}."
             )
         for row in rows[:6] if self.target_reliability is not None else []:
@@ -119,18 +123,14 @@ class TankStudy(Section):
         return said
 
 
-def _reliability(result: Result) -> Estimate:
-    return result.summary.get("reliability") or result.summary["mechanical_reliability"]
-
-
 def _loss_of(name: str, base: Result, emptied: Result) -> dict[str, Any]:
     before, after = (result.tables["nodes"].set_index("id")["deficit_hours_per_year"] for result in (base, emptied))
     added = (after - before).sort_values(ascending=False, kind="stable")
-    reliability = _reliability(emptied)
+    reliability = reliability_of(emptied)
     return {
         "id": name,
         "reliability": reliability.value,
-        "reliability_change": reliability.value - _reliability(base).value,
+        "reliability_change": reliability.value - reliability_of(base).value,
         "reliability_lower": reliability.lower,
         "reliability_upper": reliability.upper,
         **(
@@ -164,7 +164,7 @@ class _Runs:
         """NaN if even a full tank does not hold the target."""
 
         def holds(result: Result) -> bool:
-            low, high = _reliability(result).interval
+            low, high = reliability_of(result).interval
             if low < target <= high:
                 self.undecided[tank] = None
             return low >= target

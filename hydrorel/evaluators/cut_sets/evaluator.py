@@ -115,7 +115,7 @@ class CutSets(Options, Evaluator):
         if self.criterion == "connectivity":
             said.append("Pressure is not checked, and every link counts as two-way and open.")
             return Joined(*common, system.consumer_ids, said, warnings, system)
-        intact = judge_intact(system, case.service.ignore_failing_intact, session)
+        intact = judge_intact(system, case.ignoring, session)
         # Where one target is enough, others that are short do not bring the reliability near 0.
         warnings += [said for said in intact.warnings if self.require == "all" or said not in intact.alarms]
         targets = [name for name, counts in zip(system.consumer_ids, intact.counted, strict=True) if counts]

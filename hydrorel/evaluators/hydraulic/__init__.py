@@ -46,13 +46,13 @@ class Hydraulic(Evaluator):
 
     def check(self, case: Case, session: Session) -> list[str]:
         system = WaterSystem.load(case, session)
-        intact = judge_intact(system, case.service.ignore_failing_intact, session)
+        intact = judge_intact(system, case.ignoring, session)
         warnings = [*intact.warnings, *system.warnings(), *system.moments.warnings]
         return [*system.understood(), *describe_conditions(case, system), *warnings]
 
     def compute(self, case: Case, session: Session) -> Result:
         system = WaterSystem.load(case, session)
-        intact = judge_intact(system, case.service.ignore_failing_intact, session)
+        intact = judge_intact(system, case.ignoring, session)
         return write_up(case, system, intact, self.search(system, intact, session), session)
 
     def search(self, system: WaterSystem, intact: Intact, session: Session) -> list[Search]:

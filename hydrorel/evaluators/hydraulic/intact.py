@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from hydrorel.arrays import Bools
+from hydrorel.evaluators.case import LeftOut
 from hydrorel.evaluators.session import Session
 from hydrorel.evaluators.system import WaterSystem
 from hydrorel.hydraulics.service import Limits
@@ -20,6 +22,7 @@ class Intact:
     """One for each moment."""
     limits: Limits
     """Without the velocity limit of any pipe that is ignored."""
+    left_out: LeftOut
     counted: Bools
     """The consumers that count in the network's figure."""
     alarms: list[str]
@@ -27,38 +30,47 @@ class Intact:
     warnings: list[str]
 
 
-def judge_intact(system: WaterSystem, ignore_failing: bool, session: Session) -> Intact:
+def judge_intact(system: WaterSystem, ignoring: bool | LeftOut, session: Session) -> Intact:
+    """`ignoring` is whether to leave out what misses the limits, or else exactly what to leave out."""
     network, limits = system.network, system.limits
     courts = [
         session.once(("court", network, snapshot), partial(Court, network, snapshot))
         for snapshot in system.moments.snapshots
     ]
     solved = [court for court in courts if court.intact.solved[0]]
-    short, too_fast = np.zeros(len(limits.consumers), dtype=bool), np.zeros(len(network.links), dtype=bool)
-    shown: dict[int, float] = {}
+    short: dict[str, float] = {}
+    too_fast = np.zeros(len(network.links), dtype=bool)
     for court in solved:
         pressure = court.intact.pressure[0, limits.consumers]
-        missing = short_of(limits, pressure)
-        shown = dict(zip(np.flatnonzero(missing).tolist(), pressure[missing].tolist(), strict=True)) | shown
-        short |= missing
+        found = compress(zip(system.consumer_ids, pressure.tolist(), strict=True), short_of(limits, pressure))
+        short = dict(found) | short
         assert court.intact.velocity is not None
         too_fast |= court.intact.velocity[0] > limits.max_velocity
+    pipes = list(compress(network.links.ids, too_fast))
 
-    said, warnings, ids = [], [], system.consumer_ids
-    if shown:
-        worst = sorted(shown, key=lambda column: np.nan_to_num(shown[column], nan=-np.inf))
-        named = [f"{ids[at]} ({'no water' if np.isnan(shown[at]) else f'{shown[at]:.1f} m'})" for at in worst]
-        verb = "misses" if len(named) == 1 else "miss"
-        said.append(
-            f"{count(len(named), 'consumer')} {verb} the pressure limits with nothing broken: {listing(named)}."
-        )
-        if np.isnan(list(shown.values())).any():
-            warnings += _why_dry(solved, system)
-    if too_fast.any():
-        pipes = [network.links.ids[link] for link in np.flatnonzero(too_fast)]
-        said.append(
-            f"The velocity limit is passed with nothing broken in {count(len(pipes), 'pipe')}: {listing(pipes)}."
-        )
+    anyone_served = len(short) < len(limits.consumers)  # with nobody left to count, the network would seem perfect
+    if isinstance(ignoring, bool):
+        left_out = LeftOut(tuple(short), tuple(pipes)) if ignoring and anyone_served else LeftOut()
+    else:
+        left_out = ignoring
+    counted = ~np.isin(system.consumer_ids, left_out.consumers)
+    limits = replace(
+        limits, max_velocity=np.where(np.isin(network.links.ids, left_out.pipes), np.inf, limits.max_velocity)
+    )
+    for court in courts:
+        court.enter(limits)
+
+    gone, gone_pipes = set(left_out.consumers), set(left_out.pipes)
+    alarms = _misses({k: at for k, at in short.items() if k not in gone}, [k for k in pipes if k not in gone_pipes])
+    if alarms:
+        effect = "So the network's reliability is near 0" if len(courts) == 1 else "The network fails at those times"
+        could_ignore = anyone_served and ignoring is False
+        mend = ", or set 'service.ignore_failing_intact: true' to judge the rest" if could_ignore else ""
+        alarms[-1] += f" {effect}. Check the limits and the conditions{mend}."
+    ignored = _misses({k: at for k, at in short.items() if k in gone}, [k for k in pipes if k in gone_pipes])
+    warnings = [*alarms, *(f"{sentence} The network's figures leave that out." for sentence in ignored)]
+    if np.isnan(list(short.values())).any():
+        warnings += _why_dry(solved, system)
     if len(courts) == 1 and (brief := {tank: time for tank, time in courts[0].seconds_in_store.items() if time < HOUR}):
         named = [f"{network.node_ids[tank]} would run dry in {amount(time / 60)} min" for tank, time in brief.items()]
         warnings.append(
@@ -67,19 +79,23 @@ def judge_intact(system: WaterSystem, ignore_failing: bool, session: Session) ->
         )
     if len(solved) < len(courts):
         warnings.append("EPANET cannot solve this model even with nothing broken. Open it in EPANET and mend it first.")
-    # With nobody left to count, the network would seem perfect.
-    ignoring = ignore_failing and not short.all()
-    if ignoring:
-        limits = replace(limits, max_velocity=np.where(too_fast, np.inf, limits.max_velocity))
-        warnings = [f"{sentence} They are left out of the network's figures." for sentence in said] + warnings
-    elif said:
-        effect = "So the network's reliability is near 0" if len(courts) == 1 else "The network fails at those times"
-        mend = "" if short.all() else ", or set 'service.ignore_failing_intact: true' to judge the rest"
-        said[-1] += f" {effect}. Check the limits and the conditions{mend}."
-    for court in courts:
-        court.enter(limits)
-    alarms = [] if ignoring else said
-    return Intact(courts, limits, ~short if ignoring else np.ones(len(short), dtype=bool), alarms, alarms + warnings)
+    return Intact(courts, limits, left_out, counted, alarms, warnings)
+
+
+def _misses(pressures: dict[str, float], pipes: list[str]) -> list[str]:
+    said = []
+    if pressures:
+        worst = sorted(pressures.items(), key=lambda item: np.nan_to_num(item[1], nan=-np.inf))
+        named = [f"{name} ({'no water' if np.isnan(pressure) else f'{pressure:.1f} m'})" for name, pressure in worst]
+        verb = "misses" if len(named) == 1 else "miss"
+        said.append(
+            f"{count(len(named), 'consumer')} {verb} the pressure limits with nothing broken: {listing(named)}."
+        )
+    if pipes:
+        said.append(
+            f"The velocity limit is passed with nothing broken in {count(len(pipes), 'pipe')}: {listing(pipes)}."
+        )
+    return said
 
 
 def _why_dry(courts: list[Court], system: WaterSystem) -> list[str]:

@@ -1,6 +1,5 @@
 """From finished searches to a Result: its figures, tables and sentences."""
 
-import math
 from collections import Counter
 
 import numpy as np
@@ -106,7 +105,7 @@ class _WriteUp:
         }
         if not np.isnan(self.by_time.frequency).any():
             often = summary["interruptions_per_year"] = self._estimate(self.by_time.frequency * YEAR)
-            if often.value > 0:
+            if often.lower > 0:  # otherwise the mean has no upper bound
                 summary["mean_interruption_hours"] = _quotient(summary["deficit_hours_per_year"], often)
         return summary
 
@@ -201,8 +200,8 @@ class _WriteUp:
             f"All {whom} are served at once with probability {summary['reliability']}. "
             f"Service falls short somewhere for {_roughly(summary['deficit_hours_per_year'])} hours a year.",
         ]
-        if "mean_interruption_hours" in summary and not self.intact.alarms:
-            often, long = summary["interruptions_per_year"].value, summary["mean_interruption_hours"].value
+        if (often := float(summary.get("interruptions_per_year", 0))) and not self.intact.alarms:
+            long = summary["deficit_hours_per_year"].value / often
             said[-1] += f" That happens about {amount(often)} times a year, for {amount(long)} hours on average."
         nodes = tables["nodes"]
         said += worst_nodes(nodes[nodes["counted"]] if "counted" in nodes else nodes, "short")
@@ -278,12 +277,7 @@ def _roughly(estimate: Estimate) -> str:
 
 
 def _quotient(top: Estimate, bottom: Estimate) -> Estimate:
-    def over(a: float, b: float) -> float:
-        return a / b if b > 0 else math.inf
-
     interval = (
-        []
-        if top.ci_low is None
-        else [over(top.interval[0], bottom.interval[1]), over(top.interval[1], bottom.interval[0])]
+        [] if top.ci_low is None else [top.interval[0] / bottom.interval[1], top.interval[1] / bottom.interval[0]]
     )
-    return Estimate(top.value / bottom.value, over(top.lower, bottom.upper), over(top.upper, bottom.lower), *interval)
+    return Estimate(top.value / bottom.value, top.lower / bottom.upper, top.upper / bottom.lower, *interval)
