@@ -74,18 +74,15 @@ class Solver:
         drawing = (self._full_demand != 0) | (project.node_values(Node.EMITTER) > 0)
         for link in self.model.leaking:
             drawing[[network.start[link], network.end[link]]] = True
-        one_way = network.one_way
-        for valve in np.flatnonzero(one_way & network.links.of_kind("valve")).tolist():
-            # A pressure valve that is fixed open, or may be by a control, passes water both ways.
-            one_way[valve] = valve not in sensors and self.model.command_of(valve).setting is not None
+        valves = np.flatnonzero(network.links.of_kind("valve")).tolist()
         self.supply = Supply(
             network,
             snapshot.sources(network),
             shut=set(self.closed_at_rest) - set(sensors),
-            one_way=one_way,
             wells=np.flatnonzero(self._full_demand < 0).tolist(),
             special_nodes=[*np.flatnonzero(drawing).tolist(), *(node for nodes in sensors.values() for node in nodes)],
             special_links=sensors,
+            fixed_open=[valve for valve in valves if valve in sensors or self.model.command_of(valve).setting is None],
         )
 
         self._demand_calls: dict[int, tuple[list[Call], list[Call]]] = {}

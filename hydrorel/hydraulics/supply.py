@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from hydrorel.arrays import Bools, Ints, State
+from hydrorel.arrays import Ints, State
 from hydrorel.epanet.codes import LinkType, NodeType
 from hydrorel.network.model import Network
 from hydrorel.probability.reach import Masks, Reach, masks_of, missing
@@ -14,7 +14,8 @@ class Supply:
     """Water starts at the sources, keeps to the direction of one-way links, and never leaves an empty tank.
 
     `shut` links are closed whatever fails; `wells` are junctions with a negative demand. `special` nodes and links
-    draw water, or are watched or worked by something, so that their being cut off matters.
+    draw water, or are watched or worked by something, so that their being cut off matters. A pressure valve that is
+    `fixed_open` passes water both ways.
     """
 
     def __init__(
@@ -22,11 +23,13 @@ class Supply:
         network: Network,
         sources: Sequence[int],
         shut: Collection[int],
-        one_way: Bools,
         wells: Sequence[int],
         special_nodes: Collection[int],
         special_links: Collection[int],
+        fixed_open: Collection[int] = (),
     ) -> None:
+        one_way = network.one_way
+        one_way[list(fixed_open)] = False
         self.network, self.sources, self.shut, self.wells = network, sources, set(shut), wells
         self._special_nodes, self._special_links = set(special_nodes), set(special_links)
         self._ends = list(zip(network.start.tolist(), network.end.tolist(), strict=True))

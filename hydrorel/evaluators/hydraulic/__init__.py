@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from hydrorel.evaluators.base import Evaluator
 from hydrorel.evaluators.case import Case
 from hydrorel.evaluators.hydraulic.intact import Intact, judge_intact
-from hydrorel.evaluators.hydraulic.itinerary import Itinerary, Method, Plan
+from hydrorel.evaluators.hydraulic.itinerary import MAX_STATES, Itinerary, Method, Plan
 from hydrorel.evaluators.hydraulic.search import Search
 from hydrorel.evaluators.hydraulic.write_up import describe_conditions, write_up
 from hydrorel.evaluators.session import Session
@@ -16,8 +16,6 @@ from hydrorel.evaluators.system import WaterSystem
 from hydrorel.hydraulics.verdicts import Memory
 from hydrorel.result import Result
 from hydrorel.sections import Choice, Count, Probability
-
-MAX_SOLVES = 5_000_000
 
 
 class Hydraulic(Evaluator):
@@ -29,7 +27,7 @@ class Hydraulic(Evaluator):
     """Decomposition takes states most probable first; sampling draws them; auto does the first while it pays."""
     tolerance: Probability = 1e-4
     """Stop when the bounds are this close, or the 95 % half-width this small, for the network and every consumer."""
-    max_solves: Annotated[Count, Field(ge=1, le=MAX_SOLVES)] = 200_000
+    max_solves: Annotated[Count, Field(ge=1, le=MAX_STATES)] = 200_000
     """Stop after this many hydraulic solves, shared between the moments if there are several."""
     max_failures: Count | None = None
     """Look at no state with more links (or segments) out than this. The rest stay between the bounds."""

@@ -21,6 +21,8 @@ from hydrorel.probability.subsystems import Batch, Subsystems
 
 Method = Literal["auto", "decomposition", "sampling"]
 
+MAX_STATES = 2_000_000
+"""For one moment; each takes about 700 bytes."""
 _ROUND_CELLS = 3_000_000
 _STATES_PER_SOLVE = 10  # states that need no solve are cheap, but not free
 _USUAL_VARIANCE = 0.01  # of the prediction's error, on public city networks
@@ -99,7 +101,8 @@ class Itinerary:
         """Rounds grow by a quarter, so a search overshoots its tolerance by no more than that."""
         allowed = int(self.plan.max_solves * share_of_solves)
         size = min(max(32, self._states // 4), 4096, max(32, _ROUND_CELLS // len(self.components.network.node_ids)))
-        return max(0, min(size, allowed - len(self._essences), allowed * _STATES_PER_SOLVE - self._states))
+        states = int(min(self.plan.max_solves * _STATES_PER_SOLVE, MAX_STATES) * share_of_solves)
+        return max(0, min(size, allowed - len(self._essences), states - self._states))
 
     def _pays(self, probability: float) -> bool:
         """Whether to settle more states of about this probability, rather than sample."""
