@@ -15,7 +15,6 @@ _PATIENCE = 6  # runs in a row that find nothing better
 _STALL = 25  # generations in which a run finds nothing better
 _FEASIBLE_SHARE = 0.3
 _PENALTY_STEP = 1.05
-_WINDOW = 0.3
 
 
 def population_size(options: DesignSearch, choices: int) -> int:
@@ -29,7 +28,7 @@ def evolve(ledger: Ledger, options: DesignSearch) -> None:
     seeds: list[Genes] = []
     with ledger.up_to(0.4):
         seeds = [descend(ledger, build_up(ledger))]
-    with ledger.up_to(0.85):
+    with ledger.up_to(0.9):
         if ledger.affordable(catalogue.dearest) and not ledger.meets(ledger.best):
             ledger.rate([catalogue.dearest])
             seeds.append(catalogue.dearest)
@@ -51,7 +50,7 @@ def polish(ledger: Ledger) -> None:
 
 
 class _Run:
-    """A few children at a time, each of which may take the place of the member most like it."""
+    """A few children at a time, each of which may take the place of the worst member."""
 
     def __init__(self, ledger: Ledger, options: DesignSearch, breeder: Breeder, seeds: list[Genes]) -> None:
         self._ledger, self._options, self._breeder = ledger, options, breeder
@@ -64,7 +63,6 @@ class _Run:
             founders = [breeder.founder(densest * random.random()) for _ in range(size - len(seeds))]
         self._members = list(dict.fromkeys(seeds + founders))
         ledger.rate(self._members)
-        self._genes = np.array([list(member) for member in self._members])
         self._cost, self._shortfall = np.array([self._figures(member) for member in self._members]).T
         spread = catalogue.cost(catalogue.dearest) - catalogue.cost(catalogue.cheapest)
         self._usual = (self._cost.mean() or spread or 1.0) / (self._shortfall.mean() or 1.0)
@@ -94,22 +92,16 @@ class _Run:
         fitness = self._cost + self._penalty * self._shortfall
         with self._breeder.seeded():
             parents = random.choices(members, self._chances(fitness).tolist(), k=BATCH)
-            children = [child for child in dict.fromkeys(self._breeder.children(parents)) if child not in members]
-            windows = [random.sample(range(len(members)), max(1, int(_WINDOW * len(members)))) for _ in children]
-        rivals = {}
-        for child, window in zip(children, windows, strict=True):
-            rival = window[np.abs(self._genes[window] - np.frombuffer(child, np.uint8)).sum(axis=1).argmin()]
-            # A child that costs more than its rival does with the penalty needs no solve.
-            if ledger.catalogue.cost(child) < fitness[rival]:
-                rivals[child] = rival
-        ledger.rate(list(rivals))
-        for child, rival in rivals.items():
-            cost, shortfall = self._figures(child)
-            if cost + self._penalty * shortfall < fitness[rival]:
-                members[rival], self._genes[rival] = child, list(child)
-                self._cost[rival], self._shortfall[rival] = cost, shortfall
-                fitness[rival] = cost + self._penalty * shortfall
-        return list(rivals)
+            children = dict.fromkeys(self._breeder.children(parents, members))
+        # A child that costs more than the worst member does with its penalty needs no solve.
+        bar = fitness.max()
+        hopeful = [child for child in children if child not in members and ledger.catalogue.cost(child) < bar]
+        ledger.rate(hopeful)
+        for child in hopeful:
+            (cost, shortfall), worst = self._figures(child), int(fitness.argmax())
+            if (own := cost + self._penalty * shortfall) < fitness[worst]:
+                members[worst], self._cost[worst], self._shortfall[worst], fitness[worst] = child, cost, shortfall, own
+        return hopeful
 
     def _chances(self, fitness: Floats) -> Floats:
         if self._options.fitness == "rank":

@@ -109,7 +109,7 @@ class Frontier:
                 chosen = tools.selNSGA2(pool, size)
                 parents = tools.selTournamentDCD(chosen * 4, len(chosen) * 4)[:size]
                 members = [member.genes for member in chosen]
-                children = list(breeder.children([parent.genes for parent in parents]))
+                children = list(breeder.children([parent.genes for parent in parents], members))
             before, seeming = seeming, front_of(seeming + members, ledger)
             # A deficit that still falls is headway too, though the front shows none.
             deficit = min(ledger.ratings[genes].deficit for genes in members)

@@ -70,8 +70,9 @@ def _rate(request: Request, catalogue: Catalogue, panel: Panel, benches: list[Be
         return Rating.between(served, 1 - failed, deficit, len(benches))
     odds = Odds(catalogue.availability(request.genes))
     upper = 1 - failed * math.exp(odds.intact)
-    # A failure can help, but hardly so often that it is worth a search for a target to look.
-    if not served and (upper < request.floor or (request.depth != Depth.PROVE and request.goal <= 1)):
+    # A failure can help, but too seldom for a search for a target to look for one in a large network.
+    worth_a_look = request.depth == Depth.PROVE or request.goal > 1 or panel.singles <= _SCREEN_SOLVES
+    if not served and (upper < request.floor or not worth_a_look):
         return Rating.between(0.0, upper, deficit, len(benches))
     trial = _Trial(catalogue, panel, benches, np.array(shares), odds, np.array(intact))
     return trial.run(request)._replace(deficit=deficit)
@@ -120,7 +121,10 @@ class _Trial:
     def _screen(self, request: Request) -> Rating:
         panel, proving = self._panel, request.depth == Depth.PROVE
         rows = np.abs(request.watched)
-        self._try(self._possible(np.unique(rows[rows < panel.singles]))[0])
+        singles = np.unique(rows[rows < panel.singles])
+        if not self._intact.any() and panel.singles <= _SCREEN_SOLVES:  # each such design has its own rescues, if any
+            singles = np.arange(1, panel.singles)
+        self._try(self._possible(singles)[0])
         rating = self._rating(trusting=not proving)
         if proving and rating.upper < request.floor:
             return rating
