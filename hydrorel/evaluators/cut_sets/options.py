@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from hydrorel.evaluators.hydraulic import MAX_SOLVES
+from hydrorel.evaluators.hydraulic.itinerary import MAX_STATES
 from hydrorel.network.failure_data import Years
 from hydrorel.probability.cuts import MAX_ORDER
 from hydrorel.sections import Choice, Count, Duration, Ids, OneOrMore, Probability, Section
@@ -40,7 +40,7 @@ class Options(Section):
     """Years from today for the table 'ageing', such as [0, 10, 20]."""
     tolerance: Probability = 1e-4
     """For the service criterion, how closely to pin the reliability down."""
-    max_solves: Annotated[Count, Field(ge=1, le=MAX_SOLVES)] = 200_000
+    max_solves: Annotated[Count, Field(ge=1, le=MAX_STATES)] = 200_000
     """For the service criterion, the most sets to judge, and the most hydraulic solves for one reliability."""
     seed: Count = 0
     """For the service criterion, fixes the random numbers where the reliability is sampled."""
