@@ -33,8 +33,8 @@ NEW = {"id": "N", "from": "R", "to": "Bé", "length": "800 m", "roughness": 130,
 RESIZE = {"pipes": "P1", "optional": False, "roughness": 140, "sizes": {"diameter": "250 mm", "cost": "1,000,000"}}
 
 
-def scenario(folder, data=MODEL.encode(), **design):
-    (folder / "model.inp").write_bytes(data)
+def scenario(folder, data=None, **design):
+    (folder / "model.inp").write_bytes(data or MODEL.encode())
     return {
         "network": folder / "model.inp",
         "failures": {"pipes": {"availability": 0.9}},

@@ -20,7 +20,8 @@ from hydrorel.studies.design.measures import DesignSearch
 from hydrorel.studies.design.pareto import Frontier
 from hydrorel.studies.design.rating import Depth, Rater, Rating
 from hydrorel.studies.design.stepwise import by_cost, descend
-from hydrorel.studies.design.yardstick import Yardstick, reliability_of
+from hydrorel.studies.design.yardstick import Yardstick
+from hydrorel.studies.sweep import reliability_of
 
 MAX_REFUTED = 8
 _CLOSER_LOOKS = 2

@@ -17,7 +17,7 @@ from hydrorel.studies.design.ledger import Ledger
 from hydrorel.studies.design.rating import Rater
 from hydrorel.studies.design.selection import Outcome, Verified
 from hydrorel.studies.design.works import Work
-from hydrorel.studies.design.yardstick import reliability_of
+from hydrorel.studies.sweep import reliability_of
 from hydrorel.units import HOURS_PER_YEAR
 
 if TYPE_CHECKING:
@@ -213,10 +213,11 @@ class WriteUp:
                 f"{count(outcome.refuted, 'design')} passed in the search but not in the check apart from it, and "
                 "had to give way."
             )
-        if left_out := [*(f"consumer {n}" for n in yardstick.ignored), *(f"pipe {n}" for n in yardstick.ignored_pipes)]:
-            said.append(
-                f"Left out for every design, as missing the limits in the unchanged model: {listing(left_out)}."
-            )
+        consumers, pipes = yardstick.left_out
+        if names := listing([*(f"consumer {name}" for name in consumers), *(f"pipe {name}" for name in pipes)]):
+            said.append(f"Left out for every design, as missing the limits in the unchanged model: {names}.")
+        if pipes:
+            said.append("design.yaml cannot name those pipes: it leaves out whatever misses the limits in design.inp.")
         if self._method != "enumerate" and self._ledger.used >= 0.99:
             said.append("The search ended at its limit. More 'design.search.max_solves' may find a better design.")
         if isinstance(source := self._study.case.network, Path) and source.name.lower() == "design.inp":
@@ -242,7 +243,7 @@ class WriteUp:
 
     def _scenario(self) -> bytes:
         """Break rates and valves have no place in an .inp."""
-        case, evaluator = self._study.yardstick.pinned(self._winner.case, self._winner.evaluator)
+        case, evaluator = self._study.yardstick.written_out(self._winner.case, self._winner.evaluator)
         sections = case.model_dump(mode="json", by_alias=True, exclude_defaults=True, exclude={"name", "network"})
         options = evaluator.model_dump(mode="json", exclude_defaults=True)
         name = f"{case.name or self._catalogue.base.name}, as designed"
