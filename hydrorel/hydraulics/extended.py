@@ -92,7 +92,10 @@ class Extended:
                 self.model.run(self._wells[node][1])  # written once, so that restoring it gives the very same bits
         # An empty tank is a source that leads nowhere, so that a well may still fill it.
         stores = np.flatnonzero(network.node_types != NodeType.JUNCTION).tolist()
-        self._supply = Supply(network, stores, self._shut, list(self._wells), (), ())
+        # A pressure valve that is fixed open passes water back, and a control may fix it open at any time.
+        valves = np.flatnonzero(np.isin(network.link_types, [LinkType.PRV, LinkType.PSV])).tolist()
+        two_way = [one for one in valves if one in self._switched or self.model.command_of(one).setting is None]
+        self._supply = Supply(network, stores, self._shut, list(self._wells), (), (), two_way)
         self.cut_by = lru_cache(maxsize=64)(self._cut_by)
 
         self._clock, self._trials = c_long(), c_double()
