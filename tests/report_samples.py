@@ -76,7 +76,7 @@ _SURGE = {
     "failure_cost": 50,
 }
 SCENARIOS = {
-    "hydraulic": {},
+    "hydraulic": {"options": {"tolerance": 1e-9}},
     "mechanical": {"evaluator": "mechanical"},
     "valves": {"evaluator": "mechanical", "isolation": "valves.csv"},
     "day": {"conditions": {"time": ["0 h", "2 h", "4 h"]}},

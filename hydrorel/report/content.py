@@ -86,6 +86,12 @@ class Content:
         return None if cases is None else str(cases["case"].iloc[0])
 
     @property
+    def swept(self) -> list[str]:
+        """The scenario keys that a sweep changed, each a column of its table."""
+        keys, cases = self.findings.run.get("swept"), self.findings.tables.get("sweep", ())
+        return [key for key in map(str, keys) if key in cases] if isinstance(keys, list) else []
+
+    @property
     def hours_title(self) -> str:
         return f"Hours {'cut off' if self.findings.evaluator == 'mechanical' else 'short'} a year"
 
@@ -196,7 +202,9 @@ class Content:
 def ranking_column(table: pd.DataFrame, *preferred: str) -> str | None:
     """The first of these figures that is not nil throughout; failing those, the table's own first figure."""
     known = [name for name in preferred if has(table, name)]
-    others = [name for name in table.columns if has(table, name) and not name.endswith(labels.UNCERTAINTY) and name != "id"]
+    others = [
+        name for name in table.columns if has(table, name) and not name.endswith(labels.UNCERTAINTY) and name != "id"
+    ]
     telling = [name for name in known if np.nanmax(floats(table[name])) > 1e-9]
     # A table is sorted by its first figure, so that one wins if it is among them.
     leading = [name for name in others[:1] if name in telling]

@@ -34,6 +34,8 @@ _WORDS = {
 }
 _WHOLE = {"hours_per_year": ("Time", "h/year"), "hours_out_per_year": ("Out of service", "h/year")}
 
+OWN_EVALUATORS = ("hydraulic", "mechanical", "cut_sets", "outage", "sewer", "surge")
+"""Another package's evaluator may mean something else by the name of a table."""
 TABLES = {
     "actions": ("Works to build", ""),
     "front": ("Cost against reliability", "No design that was tried is both cheaper and more reliable than these."),
@@ -109,4 +111,6 @@ def cell(name: str, value: Any) -> str:
     if is_probability(name):
         # A small risk must not read as none at all.
         return ">0.999999" if 1e-12 < 1 - value <= 5e-7 else f"{value:z.6f}"
+    if abs(value) >= 1e12:
+        return f"{value:.3g}"
     return amount(value + 0.0)  # adding zero drops the sign of -0.0

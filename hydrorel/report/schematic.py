@@ -15,6 +15,7 @@ _Points = NDArray[np.complex128]
 
 _LEAST_LOCATED = 0.2
 """With a smaller share of nodes located, a schematic of the whole reads better than one stretched to fit them."""
+_MOST_ROWS = 40
 _PIVOTS = 40
 _WORK = 1.5e7  # terms × rounds, about half a second
 _HUB = 12
@@ -31,11 +32,9 @@ def laid_out(network: NetworkMap) -> tuple[NetworkMap, str]:
         kinds = np.array(network.nodes.kinds)
         roots = np.concatenate([np.flatnonzero(kinds == kind) for kind in ("outfall", "reservoir", "tank")])
         is_tree = len(network.links) == size - csgraph.connected_components(graph)[0]
-        # Sewage runs from left to right, to its outfall; water runs the same way, from its source.
-        if "outfall" in kinds:
-            points = -_tree(graph, roots).conj()
-        else:
-            points = _tree(graph, roots) if is_tree else _stress(graph)
+        points = _tree(graph, roots) if is_tree or "outfall" in kinds else _stress(graph)
+        if "outfall" in kinds:  # sewage runs from left to right, as water does from its source
+            points = -points.conj()
         located, note = np.zeros_like(located), "The model has too few coordinates to draw, so this is a schematic."
         note = note if network.located.any() else "The model has no coordinates, so this is a schematic."
     else:
@@ -47,7 +46,7 @@ def laid_out(network: NetworkMap) -> tuple[NetworkMap, str]:
 
 
 def _tree(graph: sparse.csr_array, roots: Ints) -> _Points:
-    """A spanning tree of each part, with a column for each depth and a row for each leaf."""
+    """A spanning tree of each part, with a column for each depth and a row for each leaf, or else a fan."""
     size = graph.shape[0]
     part = csgraph.connected_components(graph)[1]
     candidates = np.concatenate([roots, np.arange(size)])
@@ -64,7 +63,13 @@ def _tree(graph: sparse.csr_array, roots: Ints) -> _Points:
         depth[node], first[node], free[node] = depth[parent] + 1, free[parent], free[parent]
         free[parent] += leaves[node]
     rows = (np.add(first, np.divide(leaves, 2)) / max(leaves[size], 2))[:size]
-    return np.asarray(np.array(depth[:size]) - 0.55j * max(max(depth) - 1, 1) * rows)
+    if leaves[size] <= _MOST_ROWS:
+        return np.asarray(np.array(depth[:size]) - 0.55j * max(max(depth) - 1, 1) * rows)
+    # Each branch keeps to a wedge as wide as its share of the leaves, so that no two cross.
+    points = [*np.exp(1.9j * np.pi * (0.5 - rows)).tolist(), 0j]
+    for node in order[1:]:
+        points[node] += points[parents[node]]
+    return np.array(points[:size])
 
 
 def _stress(graph: sparse.csr_array) -> _Points:

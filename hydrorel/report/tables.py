@@ -27,7 +27,7 @@ class Column:
     order: list[int | None] | None = None
     """For numbers, the rank of each: the text is rounded, and would not sort."""
     notes: list[str] | None = None
-    """What goes beneath each number in small print."""
+    """What goes beneath each value in small print."""
     items: list[list[str]] | None = None
     """For lists, all of each: the text is cut short."""
     refers: str = ""
@@ -47,14 +47,19 @@ class Table:
 
 def tables(content: Content, most_rows: int = MAX_PAGE_ROWS) -> list[Table]:
     """Those that we know in our order, then any others in theirs, then those of detail."""
-    given = content.findings.tables
-    names = [name for name in labels.TABLES if name in given]
-    names += [name for name in given if name not in labels.TABLES and name not in labels.BACKGROUND_TABLES]
-    names += [name for name in labels.BACKGROUND_TABLES if name in given]
-    return [_table(content, name, given[name], most_rows) for name in names]
+    given, own = content.findings.tables, content.findings.evaluator in labels.OWN_EVALUATORS
+    known = [name for name in given if own or name.startswith("sweep")]
+    first = {name: heading for name, heading in labels.TABLES.items() if name in known}
+    last = {name: (title, "") for name, title in labels.BACKGROUND_TABLES.items() if name in known}
+    others = {name: (labels.label(name), "") for name in given if name not in first | last}
+    return [
+        _table(content, name, title, note, most_rows, background=name in last)
+        for name, (title, note) in (first | others | last).items()
+    ]
 
 
-def _table(content: Content, name: str, whole: pd.DataFrame, most_rows: int) -> Table:
+def _table(content: Content, name: str, title: str, note: str, most_rows: int, *, background: bool) -> Table:
+    whole = content.findings.tables[name]
     frame = whole.head(min(most_rows, max(1, MAX_PAGE_CELLS // max(1, whole.shape[1]))))
     ranged = [column for column in frame.columns if has(frame, column) and interval(frame, column)]
     folded = {column + end for column in ranged for end in labels.UNCERTAINTY}
@@ -62,24 +67,24 @@ def _table(content: Content, name: str, whole: pd.DataFrame, most_rows: int) -> 
         folded |= {column for column in frame.columns if frame[column].isna().all()}
     if name == "sweep":  # it would be too wide to read
         folded |= {f"{column}_change" for column in frame} | {"solves"}
-        folded |= {column for column in frame.columns[1:] if frame[column].equals(frame.iloc[:, 0])}
+        folded |= set(content.swept)
     columns = [_column(content, name, frame, column) for column in frame.columns if column not in folded]
-    title, note = labels.TABLES.get(name, (labels.BACKGROUND_TABLES.get(name, labels.label(name)), ""))
-    if any(column.notes and any(" to " in one for one in column.notes) for column in columns):
+    if any(column.order and column.notes and any(" to " in one for one in column.notes) for column in columns):
         sampled = any(has(frame, f"{column}_ci_low") for column in ranged) or content.findings.run.get("samples")
         note = f"{note} A range is {'the 95 % interval' if sampled else 'what the bounds allow'}.".strip()
-    return Table(name, title, note, columns, len(frame), len(whole), name in labels.BACKGROUND_TABLES)
+    return Table(name, title, note, columns, len(frame), len(whole), background)
 
 
 def _column(content: Content, table: str, frame: pd.DataFrame, name: str) -> Column:
     column, label = frame[name], content.units.label(name)
-    if not is_numeric(column):
+    if name == "id" or not is_numeric(column):
         values = column.tolist()
         lists = any(isinstance(value, list) for value in values)
         items = [list(map(str, value)) if isinstance(value, list) else [] for value in values] if lists else None
         text = [labels.cell(name, value) for value in values]
         text = [labels.label(one) for one in text] if (table, name) == ("actions", "action") else text
-        return Column(name, label, text, items=items, refers=_refers(table, name))
+        notes = _settings(content, frame) if (table, name) == ("sweep", "case") else None
+        return Column(name, label, text, notes=notes, items=items, refers=_refers(table, name))
 
     scale = content.units.scale(name)
 
@@ -97,6 +102,13 @@ def _column(content: Content, table: str, frame: pd.DataFrame, name: str) -> Col
     ranks = np.unique(floats(column), return_inverse=True)[1].tolist()
     order = [rank if shown else None for rank, shown in zip(ranks, text, strict=True)]
     return Column(name, label, text, order, notes if any(notes) else None)
+
+
+def _settings(content: Content, cases: pd.DataFrame) -> list[str]:
+    rows = cases.to_dict("records")
+    return [
+        "\n".join(f"{key}: {text}" for key in content.swept if (text := labels.cell(key, row[key]))) for row in rows
+    ]
 
 
 def _range(low: str, high: str) -> str:

@@ -1,7 +1,6 @@
 """What every figure shares: its style, its frame, and its way into a file."""
 
 import io
-import textwrap
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -122,10 +121,6 @@ def short(text: object, most: int = 26) -> str:
     return clean if len(clean) <= most else f"{clean[: most - most // 3 - 1]}…{clean[-(most // 3) :]}"
 
 
-def wrapped(text: object, width: int) -> str:
-    return textwrap.fill(short(text, 3 * width - 4), width)
-
-
 def series_style(number: int, *, markers: bool) -> dict[str, Any]:
     """Lines differ in dash and marker as well as in colour."""
     marker = _MARKERS[number % len(_MARKERS)] if markers else None
@@ -163,9 +158,9 @@ def plain_numbers(axis: Axis) -> None:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
 
 
-def scale_to_fit(axes: Axes, values: Floats, axis: str = "y", name: str = "") -> None:
-    """Logarithmic if the values span several powers of ten, unless the column `name` is a reliability."""
+def scale_to_fit(axes: Axes, values: Floats, axis: str = "y", name: str = "", span: float = 50) -> None:
+    """Logarithmic if the values differ more than `span` times, unless the column `name` is a reliability."""
     known = values[np.isfinite(values)]
-    if len(known) and 0 < 1e-9 * known.max() < known.min() < known.max() / 50 and not is_probability(name):
+    if len(known) and 0 < 1e-9 * known.max() < known.min() < known.max() / span and not is_probability(name):
         axes.set(**{f"{axis}scale": "log"})
     plain_numbers(axes.yaxis if axis == "y" else axes.xaxis)

@@ -47,12 +47,13 @@ def bounds(content: Content) -> Chart | None:
         entries: list[tuple[Artist, str]] = [(sure, "Bounds")]
         if has(table, "reliability_ci_low", "reliability_ci_high"):
             ends = hours("reliability_ci_high"), hours("reliability_ci_low")
-            entries.append((axes.fill_between(solves, *ends, alpha=0.4, **band), "95 % interval"))
+            sampled = (ends[1] < hours("reliability_lower")).tolist()  # until then, it only repeats the bounds
+            entries.append((axes.fill_between(solves, *ends, where=sampled, alpha=0.4, **band), "95 % interval"))
         entries.append((axes.plot(solves, hours("reliability"), color=_BLUE)[0], "Estimate"))
         axes.set(xlabel="Hydraulic solves", ylabel="Hours short a year, anywhere")
         axes.margins(x=0)
         scale_to_fit(axes, floats(solves), "x")
-        scale_to_fit(axes, floats(pd.concat([hours("reliability"), hours("reliability_lower")])))
+        scale_to_fit(axes, floats(pd.concat([hours("reliability"), hours("reliability_lower")])), span=8)
         add_legend(figure, entries)
 
     return Chart(
@@ -153,11 +154,11 @@ def drawdown(content: Content) -> Chart | None:
 
 
 def search(content: Content) -> Chart | None:
-    history = content.table("history", "evaluations", "best_reliability")
+    history = content.table("history", "evaluations", "reliability_estimate")
     if history is None or "front" in content.findings.tables:  # a front has no one best design
         return None
-    names = {"best_cost": "Cost of the best design", "best_reliability": "Its reliability"}
-    names = names if has(history, "best_cost") else {"best_reliability": "Reliability of the best design"}
+    names = {"best_cost": "Cost of the best design", "reliability_estimate": "Its reliability"}
+    names = names if has(history, "best_cost") else {"reliability_estimate": "Reliability of the best design"}
 
     def draw(figure: Figure) -> None:
         panels = figure.subplots(len(names), squeeze=False, sharex=True)[:, 0]

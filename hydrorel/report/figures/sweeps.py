@@ -1,5 +1,6 @@
 """The cases of a sweep or a tank study, side by side."""
 
+import textwrap
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,7 +23,6 @@ from hydrorel.report.figures.chart import (
     scale_to_fit,
     series_style,
     short,
-    wrapped,
 )
 from hydrorel.report.labels import cell
 from hydrorel.report.shading import DISTINCT, INK, ORANGES
@@ -50,7 +50,7 @@ def sweep(content: Content) -> Chart | None:
     if not names:
         return None
     width = FULL if names[1:] else HALF
-    if axis := _numeric_axis(cases, content.findings.run.get("swept")):
+    if axis := _numeric_axis(cases, content.swept):
         return Chart(
             f"The effect of {axis.label}",
             f"Each point is a case. A band, where it is wide enough to see, {_SPREAD}",
@@ -67,8 +67,7 @@ def sweep(content: Content) -> Chart | None:
     )
 
 
-def _numeric_axis(cases: pd.DataFrame, swept: object) -> _Axis | None:
-    keys = [key for key in swept if key in cases] if isinstance(swept, list) else []
+def _numeric_axis(cases: pd.DataFrame, keys: list[str]) -> _Axis | None:
     for key in sorted(keys, key=lambda key: -cases[key].map(str).nunique()):
         try:
             numbers, written = zip(*map(units.split, cases[key]), strict=True)
@@ -139,24 +138,33 @@ def heat_map(content: Content) -> Chart | None:
     palette = colors.LinearSegmentedColormap.from_list("", ["#fffaf0", *ORANGES])
     shades = np.asarray(norm(np.maximum(np.nan_to_num(values), least if top > 50 * least else 0).ravel()))
     width = HALF if len(cases) <= 3 else FULL
+    letters = int(13 * (width - 1) / len(cases))
+    headings = [textwrap.fill(short(case, 40), letters, break_long_words=False) for case in cases]
+    upright = any(len(line) > letters for heading in headings for line in heading.split("\n"))
+    upright |= any(heading.count("\n") > 1 for heading in headings)
+    headings = [short(case, 40) for case in cases] if upright else headings
+    height = 1.0 + 0.22 * len(ids) + 0.055 * max(map(len, headings)) * upright
 
     def draw(figure: Figure) -> None:
         axes = figure.subplots()
         axes.pcolormesh(shades.reshape(values.shape), cmap=palette, vmin=0, vmax=1, edgecolor="white", linewidth=1)
         for ((row, column), value), shade in zip(np.ndenumerate(values), shades.tolist(), strict=True):
-            style: dict[str, Any] = {"color": "white" if shade > 0.68 else INK, "fontsize": 8.5 if len(cases) <= 14 else 7}
+            style: dict[str, Any] = {
+                "color": "white" if shade > 0.68 else INK,
+                "fontsize": 8.5 if len(cases) <= 14 else 7,
+            }
             axes.text(column + 0.5, row + 0.5, _brief(value, top), ha="center", va="center", in_layout=False, **style)
-        letters = max(6, int(13 * (width - 1) / len(cases)))
-        axes.set_xticks(np.arange(len(cases)) + 0.5, [wrapped(case, letters) for case in cases])
+        axes.set_xticks(np.arange(len(cases)) + 0.5, headings)
         axes.set_yticks(np.arange(len(ids)) + 0.5, [short(one) for one in ids])
         axes.set(ylim=(len(ids), 0), ylabel="Consumer", frame_on=False)
         axes.tick_params(length=0, labeltop=True, labelbottom=False)
+        axes.tick_params(axis="x", labelrotation=90 * upright)
         axes.grid(visible=False)
 
     caption = "Darker is worse."
     caption += f" These are the {len(ids)} of {len(grid):,} consumers that differ most." if len(ids) < len(grid) else ""
     caption += f" {len(cases)} of the {len(every):,} cases are shown." if len(cases) < len(every) else ""
-    return Chart(f"{content.axis_title(name)}, by consumer and case", caption, draw, 1.0 + 0.22 * len(ids), width)
+    return Chart(f"{content.axis_title(name)}, by consumer and case", caption, draw, height, width)
 
 
 def _brief(value: float, top: float) -> str:

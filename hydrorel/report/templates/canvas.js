@@ -18,6 +18,8 @@ function drawSymbol(pen, kind, x, y, size) {
 }
 
 function drawDot(pen, x, y, radius, colour) {
+  // A speck has no shape to see, and a square is far quicker to paint.
+  if (radius < 1.4) return Object.assign(pen, { fillStyle: colour }).fillRect(x - radius, y - radius, 2 * radius, 2 * radius);
   pen.beginPath();
   pen.arc(x, y, radius, 0, 2 * Math.PI);
   Object.assign(pen, { fillStyle: colour, strokeStyle: MUTED, lineWidth: 0.7 });
@@ -32,7 +34,7 @@ const dotRadius = (size, fineness) => 4 * fineness * size ** (0.7 / fineness ** 
 class NetworkCanvas {
   static QUICK = 800; // with more nodes and links than this, the drawing is only shifted while the view moves
   static REST = 120; // ms without a move, after which it is redone
-  static NAMED = 70;
+  static NAMED = 50;
 
   constructor(map, stage, drawMarks) {
     Object.assign(this, { map, stage, drawMarks, view: map.views[0] });
@@ -118,11 +120,11 @@ class NetworkCanvas {
     canvas.style.transform = "";
     pen.setTransform(this.ratio, 0, 0, this.ratio, 0, 0);
     pen.clearRect(0, 0, this.width, this.height);
-    return Object.assign(pen, { lineCap: "round", lineJoin: "round" });
+    return Object.assign(pen, { lineJoin: "round" });
   }
 
   strokeLinks(pen, links, colour, width) {
-    Object.assign(pen, { strokeStyle: colour, lineWidth: width });
+    Object.assign(pen, { strokeStyle: colour, lineWidth: width, lineCap: width > 2 ? "round" : "butt" });
     for (const link of links) {
       const path = this.paths[link];
       pen.beginPath();
@@ -182,7 +184,7 @@ class NetworkCanvas {
       ...first,
       ...(this.view.links?.worst ?? []).map((at) => ["link", at]),
       ...[...(this.view.nodes?.worst ?? []), ...few(this.nodes)].map((at) => ["node", at]),
-      ...(this.nodes.length <= 12 || !this.isFitted() ? few(this.links) : []).map((at) => ["link", at]),
+      ...(this.links.length <= (this.isFitted() ? 15 : 30) ? this.links : []).map((at) => ["link", at]),
     ];
     const taken = [], named = new Set();
     Object.assign(pen, { textAlign: "center", textBaseline: "middle", strokeStyle: "#ffffffe6", lineWidth: 3.5 });

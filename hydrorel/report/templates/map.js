@@ -86,6 +86,31 @@ class NetworkMap {
     return reached;
   }
 
+  /** Whom a link, or a segment, leaves short by itself; undefined if the result does not say. */
+  hitBy(name) { return this.listsOf("links", name)("nodes_hit") ?? this.listsOf("segments", name)("nodes_hit"); }
+
+  /** In a looped network most links do harm only together with another. These are the listed sets where this one does. */
+  jointFailures(name) {
+    const partners = new Set(), jointly = new Set(), table = tables.has("cut_sets") ? "cut_sets" : "states";
+    const sets = (columnOf(table, "segments") ?? columnOf(table, "links"))?.items ?? [], hits = columnOf(table, "nodes_hit")?.items;
+    let fewest = Infinity;
+    sets.forEach((set, row) => {
+      if (set.length < 2 || !set.includes(name)) return;
+      const others = set.filter((other) => other !== name);
+      if (hits) {
+        // It is not to blame for what the others do without it.
+        const without = sets.flatMap((smaller, at) => (smaller.every((one) => others.includes(one)) ? hits[at] : []));
+        const anyway = new Set([...without, ...set.flatMap((one) => this.hitBy(one) ?? [])]);
+        const added = hits[row].filter((node) => !anyway.has(node));
+        if (!added.length) return;
+        for (const node of added) jointly.add(node);
+      }
+      fewest = Math.min(fewest, set.length);
+      if (set.length === fewest) for (const other of others) partners.add(other);
+    });
+    return { partners, jointly, isCutSet: table === "cut_sets" && sets.some((set) => set.length === 1 && set[0] === name) };
+  }
+
   /** Whom a link's failure hits: the nodes and links to mark, and the words for the panel. */
   effectsOfLink(link) {
     const { nodes, outfalls, harm } = this.map, id = this.idOf("link", link), words = [];
@@ -96,25 +121,13 @@ class NetworkMap {
     }
     const segment = [...this.segments].find(([, links]) => links.includes(id));
     const name = segment?.[0] ?? id, ofSegment = this.listsOf("segments", name);
-    const alone = this.listsOf("links", id)("nodes_hit") ?? ofSegment("nodes_hit");
+    const alone = this.hitBy(name);
     // A run that stopped early may not have tried this link, so an empty list proves nothing.
     const heading = alone?.length ? `Its failure alone leaves ${counted(alone.length, "consumer")} ${harm}` : `No consumer was found ${harm} when it alone fails`;
     if (alone) words.push(...this.paragraph(heading, "node", alone, "hit"));
 
-    // In a looped network most links do harm only together with another.
-    const partners = new Set(), jointly = new Set();
-    for (const table of ["states", "cut_sets"]) {
-      let fewest = Infinity;
-      (columnOf(table, "segments") ?? columnOf(table, "links"))?.items?.forEach((links, row) => {
-        if (table === "cut_sets" && links.length === 1 && links[0] === name) words.push(element("h4", {}, "Its failure alone is a cut set"));
-        const hit = columnOf(table, "nodes_hit")?.items?.[row];
-        const more = hit?.filter((node) => !alone?.includes(node));
-        if (links.length < 2 || !links.includes(name) || more?.length === 0) return;
-        fewest = Math.min(fewest, links.length);
-        if (links.length === fewest) for (const other of links) if (other !== name) partners.add(other);
-        for (const node of more ?? []) jointly.add(node);
-      });
-    }
+    const { partners, jointly, isCutSet } = this.jointFailures(name);
+    if (isCutSet) words.push(element("h4", {}, "Its failure alone is a cut set"));
     if (jointly.size) words.push(...this.paragraph(`Its likeliest joint failures leave ${counted(jointly.size, "consumer")} ${harm}`, "node", [...jointly], "joint"));
     if (partners.size) words.push(...this.paragraph("It does harm together with", "link", [...partners], "partner"));
     if (segment?.[1].length > 1) words.push(...this.paragraph("Its segment closes with it", "link", segment[1].filter((other) => other !== id)));
