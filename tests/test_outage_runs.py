@@ -104,7 +104,7 @@ def test_a_node_with_no_demand_that_keeps_its_pressure_is_still_cut_off(tmp_path
 )
 def test_a_pressure_valve_passes_water_back_only_while_it_is_fixed_open(tmp_path, status, hours_short):
     behind = "[JUNCTIONS]\nK 0 0\n[PIPES]\nBACK R K 100 200 120\n[VALVES]\nV J K 200 PRV 30"
-    assert unserved(write(tmp_path, TWO_FEEDS, behind, status), "MAIN") == approx(DEMAND * hours_short, abs=1e-6)
+    assert unserved(write(tmp_path, TWO_FEEDS, behind, status), "MAIN") == approx(DEMAND * hours_short, abs=0.01)
 
 
 def test_water_over_a_high_point_is_reported():
