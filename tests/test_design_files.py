@@ -178,6 +178,7 @@ def test_a_checkpoint_is_only_taken_for_its_own_problem(tmp_path):
             hydrorel.run(given, overrides=change)
     for content, said in (
         (saved[:-20], "is damaged"),
+        (saved.replace(b"true", b"false"), "is damaged"),
         (saved.replace(b'"version": 1', b'"version": 2'), "another version"),
         (b'{"format": 1}', "is not a checkpoint"),
         (b"", "is not a checkpoint"),

@@ -1,8 +1,10 @@
 """A record of every rating in the order asked for. A search is repeatable, so replaying the record resumes it."""
 
+import hashlib
 import json
 import os
 import time
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -56,7 +58,9 @@ class Checkpoint:
                 raise self._refusal(f"was written by another version of hydrorel. {afresh}")
             if document["problem"] != self._problem:
                 raise self._refusal(f"is of another problem: the model or the scenario has changed since. {afresh}")
-            return [(entry[:2], _rating(*entry[2:])) for entry in document["ratings"]]
+            if document["sha256"] != _digest(json.dumps(entry) for entry in document["ratings"]):
+                raise ValueError
+            return [(entry[:2], Rating(*entry[2:])) for entry in document["ratings"]]
         except (KeyError, OverflowError, RecursionError, TypeError, ValueError):
             raise self._refusal(f"is damaged. {afresh}") from None
 
@@ -83,8 +87,8 @@ class Checkpoint:
             return
         started = time.monotonic()
         self._content(len(_OPENING))
-        head = json.dumps({"kind": _KIND, "version": VERSION, "problem": self._problem}).removesuffix("}")
-        entries = ",\n".join(self._entries)
+        about = {"kind": _KIND, "version": VERSION, "problem": self._problem, "sha256": _digest(self._entries)}
+        head, entries = json.dumps(about).removesuffix("}"), ",\n".join(self._entries)
         try:
             write_atomically({self._path: f'{head}, "ratings": [\n{entries}\n]}}\n'.encode()})
         except OSError as error:
@@ -93,7 +97,6 @@ class Checkpoint:
         self._due = started + max(SECONDS_BETWEEN_SAVES, 20 * (time.monotonic() - started))
 
 
-def _rating(*fields: Any) -> Rating:
-    *figures, final, solves, surprises = fields
-    value, lower, upper, low, high, deficit = map(float, figures)
-    return Rating(value, lower, upper, low, high, deficit, bool(final), int(solves), [int(row) for row in surprises])
+def _digest(entries: Iterable[str]) -> str:
+    """A changed rating could make a false proof."""
+    return hashlib.sha256("".join(entries).encode()).hexdigest()

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,11 +76,12 @@ class Ledger:
 
     def rate(self, designs: Sequence[Genes]) -> None:
         """Screen the designs not seen yet, and confirm any that then seems to be the best so far."""
-        try:
-            self.ask([one for one in dict.fromkeys(designs) if one not in self.ratings], Depth.SCREEN)
-        finally:
-            if not self._session.interrupted:
-                self._confirm([one for one in dict.fromkeys(designs) if one in self.ratings])
+        designs = list(dict.fromkeys(designs))
+        with suppress(Spent):
+            self.ask([one for one in designs if one not in self.ratings], Depth.SCREEN)
+        self._confirm(rated := [one for one in designs if one in self.ratings])
+        if len(rated) < len(designs):
+            raise Spent
 
     def _confirm(self, designs: list[Genes]) -> None:
         while True:

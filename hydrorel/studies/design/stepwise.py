@@ -1,9 +1,11 @@
 """Searches that move a step at a time: building up greedily, descending locally, and counting up by cost."""
 
+import bisect
 import heapq
 import itertools
 import math
 from collections.abc import Iterable, Iterator
+from typing import TypeVar
 
 from hydrorel.studies.design.catalogue import Catalogue, Genes
 from hydrorel.studies.design.ledger import Ledger
@@ -11,13 +13,14 @@ from hydrorel.studies.design.ledger import Ledger
 BATCH = 16
 _SIZES_TRIED = 3  # up or down, in one move
 _MOST_SWAPS = 5000
+Item = TypeVar("Item")
 Move = tuple[float, int, int]
 """The change in cost, the choice, and its new option."""
 
 
-def batches(designs: Iterable[Genes], size: int = BATCH) -> Iterator[list[Genes]]:
-    designs = iter(designs)
-    while batch := list(itertools.islice(designs, size)):
+def batches(items: Iterable[Item], size: int = BATCH) -> Iterator[list[Item]]:
+    items = iter(items)
+    while batch := list(itertools.islice(items, size)):
         yield batch
 
 
@@ -44,9 +47,11 @@ def build_up(ledger: Ledger) -> Genes:
     ledger.rate([genes])
     while not ledger.meets(genes):
         dearer = [move for move in moves_from(genes, catalogue) if move[2] > genes[move[1]]]
-        steps = {move: design for move in dearer if ledger.affordable(design := moved(genes, move))}
-        for batch in batches(steps.values(), 4 * BATCH):
-            ledger.rate(batch)
+        steps: dict[Move, Genes] = {}
+        for some in batches(dearer, 4 * BATCH):
+            batch = {move: design for move in some if ledger.affordable(design := moved(genes, move))}
+            ledger.rate(list(batch.values()))
+            steps |= batch
         missing = sum(standings[genes][:2])
         gains = {move: missing - sum(standings[design][:2]) for move, design in steps.items()}
         ranked = sorted((move for move in gains if gains[move] > 0), key=lambda m: -gains[m] / max(m[0], 1e-300))
@@ -83,7 +88,10 @@ def _neighbours(genes: Genes, ledger: Ledger) -> Iterator[Genes]:
     near = moves if len(moves) ** 2 < _MOST_SWAPS / 2 else moves_from(genes, ledger.catalogue, 1)
     down, up = [move for move in near if move[2] < genes[move[1]]], [move for move in near if move[2] > genes[move[1]]]
     swaps = (
-        moved(genes, less, more) for less in down for more in up if less[0] + more[0] < below and less[1] != more[1]
+        moved(genes, less, more)
+        for less in down
+        for more in up[: bisect.bisect_left(up, (below - less[0],))]
+        if less[1] != more[1]
     )
     yield from itertools.islice(swaps, _MOST_SWAPS)
 

@@ -26,6 +26,8 @@ from hydrorel.studies.design.yardstick import Yardstick
 if TYPE_CHECKING:
     from hydrorel.studies.design import Design
 
+MAX_CHOICES_REMEMBERED = 200_000_000
+"""Designs times choices, at a byte each."""
 # Without limits from the user, some minutes' work at most, whatever the size of the network.
 _USUAL_LINK_SOLVES = 5e8
 _USUAL_LINK_EVALUATIONS = 5e6
@@ -119,6 +121,7 @@ class Study:
         if search.max_solves is None and search.max_evaluations is None and search.method != "enumerate":
             solves = _USUAL_LINK_SOLVES / links
             evaluations = min(max(_USUAL_LINK_EVALUATIONS // links, _LEAST_EVALUATIONS), MAX_EVALUATIONS)
+        evaluations = min(evaluations, MAX_CHOICES_REMEMBERED // len(self.catalogue))
         budget = math.inf if self.design.budget is None else self.design.budget
         return Aim(1.0 if self.target is None else self.target, budget, solves, evaluations)
 
