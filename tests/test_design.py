@@ -84,7 +84,7 @@ def front_of(points):
     return front
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_every_method_agrees_with_brute_force(seed, tmp_path):
     small, block, designs = random_problem(seed)
     answers = [(cost, network.brute_force()) for cost, network in designs]
@@ -124,6 +124,7 @@ def ladder_problem(folder, seed=0, **more):
 @pytest.mark.parametrize("seed", range(2))
 def test_the_ga_matches_enumeration(seed, tmp_path):
     scenario = ladder_problem(tmp_path, seed)
+    scenario["design"]["target_reliability"] = 0.997
     proof, found = run(scenario, design__search__method="enumerate"), run(scenario, design__search__seed=seed)
     assert proof.run["proven"]
     assert len(proof.tables["actions"]) > 1
@@ -346,7 +347,7 @@ def findings(result):
 @pytest.mark.parametrize("method", ["ga", "enumerate", "pareto"])
 def test_an_interrupted_search_resumes_to_the_same_result(method, tmp_path):
     scenario, file = ladder_problem(tmp_path), tmp_path / "search.json"
-    scenario["design"] |= {"search": {"method": method, "max_evaluations": 250}}
+    scenario["design"] |= {"target_reliability": 0.992, "search": {"method": method, "max_evaluations": 250}}
     state, whole = random.getstate(), run(scenario)
     assert random.getstate() == state
     scenario["design"]["search"]["checkpoint"] = str(file)

@@ -165,7 +165,7 @@ class _Trial:
             self._try(part)
             # A proof goes on to the bounds or, if they cannot close, into the sample.
             if part[0] >= panel.exact or not (panel.samples or request.depth == Depth.PROVE):
-                lately = max(len(part), np.count_nonzero(rows[:done] >= panel.exact))
+                lately = max(len(part), int((rows[:done] >= panel.exact).sum()))
                 surprises = np.count_nonzero(self._errors()[:, -lately:].any(axis=0))
                 # The states left may surprise twice as often as the latest, and a little more.
                 risk = weights[done:].sum() * (2 * surprises + 4) / lately
