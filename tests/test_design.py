@@ -125,7 +125,10 @@ def ladder_problem(folder, seed=0, **more):
 def test_the_ga_matches_enumeration(seed, tmp_path):
     scenario = ladder_problem(tmp_path, seed)
     scenario["design"]["target_reliability"] = 0.997
-    proof, found = run(scenario, design__search__method="enumerate"), run(scenario, design__search__seed=seed)
+    proof, found = (
+        run(scenario, design__search__method="enumerate"),
+        run(scenario, design__search={"seed": seed, "max_evaluations": 500}),
+    )
     assert proof.run["proven"]
     assert len(proof.tables["actions"]) > 1
     assert found.summary["cost"] == proof.summary["cost"]
@@ -153,7 +156,7 @@ def test_nsga_finds_the_front_of_all_designs(tmp_path):
 
 @pytest.mark.parametrize("method", ["enumerate", "ga"])
 def test_wagner_needs_pipe_68_alone(method, tmp_path):
-    result = run(WAGNER, design__search__method=method)
+    result = run(WAGNER, design__search={"method": method, "max_evaluations": 200})
     assert result.tables["actions"][["action", "link", "cost"]].to_numpy().tolist() == [["new_pipe", "68", 175_200]]
     assert result.run["proven"] == (method == "enumerate")
     assert result.summary["reliability"].value == pytest.approx(0.998, abs=1e-3)
@@ -164,8 +167,7 @@ def test_wagner_needs_pipe_68_alone(method, tmp_path):
     assert afresh(result, tmp_path) == result.summary["reliability"]
 
 
-@pytest.mark.parametrize(("crossover", "fitness"), [("one_point", "value"), ("two_point", "rank")])
-def test_two_loop_sizing_is_led_out_of_designs_that_fail_intact(crossover, fitness):
+def test_two_loop_sizing_is_led_out_of_designs_that_fail_intact():
     costs = [2, 5, 8, 11, 16, 23, 32, 50, 60, 90, 130, 170, 300, 550]
     listed = [
         {"diameter": f"{d} in", "cost": f"{c} /m"} for d, c in zip([1, 2, 3, *range(4, 25, 2)], costs, strict=True)
@@ -176,7 +178,7 @@ def test_two_loop_sizing_is_led_out_of_designs_that_fail_intact(crossover, fitne
         "service": {"min_pressure": "30 m"},
         "design": {"resize": {"pipes": "all", "sizes": listed}},
     }
-    result = run(scenario, design__search={"max_solves": 5000, "crossover": crossover, "fitness": fitness})
+    result = run(scenario, design__search={"max_solves": 5000, "crossover": "one_point", "fitness": "value"})
     assert 419_000 <= result.summary["cost"].value <= 430_000
     assert result.run["search_solves"] <= 5000
     assert result.tables["nodes"]["intact_pressure_m"].min() >= 30

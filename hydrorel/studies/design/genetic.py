@@ -24,7 +24,7 @@ def population_size(options: DesignSearch, choices: int) -> int:
 def evolve(ledger: Ledger, options: DesignSearch) -> None:
     """The result is the ledger's best design."""
     catalogue, breeder = ledger.catalogue, Breeder(ledger, options)
-    limited = options.max_solves is not None or options.max_evaluations is not None
+    limited = options.limited
     seeds: list[Genes] = []
     with ledger.up_to(0.4):
         seeds = [descend(ledger, build_up(ledger))]

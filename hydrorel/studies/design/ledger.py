@@ -46,6 +46,7 @@ class Ledger:
         self._watched = np.zeros(0, dtype=np.intp)
         self._refuted: set[Genes] = set()
         self._share = 1.0
+        self.cut_short = False
         self.headway = 0.0
         """The share done of a search that will end before its limits."""
 
@@ -70,7 +71,7 @@ class Ledger:
         try:
             yield
         except Spent:
-            pass
+            self.cut_short |= share > 0.5  # smaller shares are for a start only
         finally:
             self._share = outer
 

@@ -165,3 +165,7 @@ class DesignSearch(Section):
     """The cost of a shortfall of 1 in reliability. By default it adapts, to keep the population near the target."""
     checkpoint: InputPath | None = None
     """A JSON file that records the search as it goes. A run that finds it there resumes, to the same result."""
+
+    @property
+    def limited(self) -> bool:
+        return self.max_solves is not None or self.max_evaluations is not None

@@ -95,7 +95,7 @@ class Frontier:
     def _evolve(self) -> None:
         ledger, options = self._ledger, self._options
         breeder = Breeder(ledger, options)
-        limited = options.max_solves is not None or options.max_evaluations is not None
+        limited = options.limited
         size = -(-population_size(options, len(self._catalogue)) // 4) * 4  # as DEAP's tournament needs
         with breeder.seeded():
             children = self.front + [breeder.founder(random.random() ** 2) for _ in range(size)]

@@ -118,7 +118,7 @@ class Study:
     def _aim(self) -> Aim:
         search, links = self.design.search, len(self.catalogue.network.links)
         solves, evaluations = search.max_solves or math.inf, search.max_evaluations or float(MAX_EVALUATIONS)
-        if search.max_solves is None and search.max_evaluations is None and search.method != "enumerate":
+        if not search.limited and search.method != "enumerate":
             solves = _USUAL_LINK_SOLVES / links
             evaluations = min(max(_USUAL_LINK_EVALUATIONS // links, _LEAST_EVALUATIONS), MAX_EVALUATIONS)
         evaluations = min(evaluations, MAX_CHOICES_REMEMBERED // len(self.catalogue))

@@ -201,7 +201,7 @@ class WriteUp:
         return "It is the proven optimum: every cheaper design was tried, and certainly misses the target."
 
     def _warnings(self) -> list[str]:
-        yardstick, outcome, said = self._study.yardstick, self._outcome, []
+        yardstick, search, outcome, said = self._study.yardstick, self._study.design.search, self._outcome, []
         if cheaper := [genes for genes in outcome.undecided if not self._feasible or genes != self._winner.genes]:
             said.append(
                 f"The target lies within the uncertainty of {count(len(cheaper), 'design')}, costing from "
@@ -218,8 +218,11 @@ class WriteUp:
             said.append(f"Left out for every design, as missing the limits in the unchanged model: {names}.")
         if pipes:
             said.append("design.yaml cannot name those pipes: it leaves out whatever misses the limits in design.inp.")
-        if self._method != "enumerate" and self._ledger.used >= 0.99:
-            said.append("The search ended at its limit. More 'design.search.max_solves' may find a better design.")
+        # A search always runs up to a limit that the user sets, which is worth saying only if it falls short.
+        if self._ledger.cut_short and self._method != "enumerate" and not (self._feasible and search.limited):
+            said.append(
+                "The search ended at its limit. A higher 'design.search.max_evaluations' or 'max_solves' may do better."
+            )
         if isinstance(source := self._study.case.network, Path) and source.name.lower() == "design.inp":
             said.append(
                 "The model is itself called design.inp. Save the results in another folder, or design.yaml will point "
