@@ -71,15 +71,16 @@ def run(
         result = running.run(
             scenario, overrides=_overrides(settings), workers=workers, scheduler=scheduler, progress=progress
         )
+    written: list[Path] = []
     try:
+        written = result.save(out) if out else []
+    finally:  # the figures may have taken hours, so show them even if they cannot be saved
         if as_json:
             print(result.to_json())
         else:
             terminal.show(result, Console())
-    finally:  # even if whatever reads our output has gone away
-        if out:
-            result.save(out)
-            _say(f"Results are in {out}: open report.html.")
+    if written:
+        _say(f"Results are in {out}{': open report.html' * any(path.name == 'report.html' for path in written)}.")
     if result.run["interrupted"]:
         raise typer.Exit(FAILED)
 

@@ -10,6 +10,7 @@ Key = tuple[str | int, ...]
 """A place in a scenario, such as ("failures", "groups", 0, "rate")."""
 
 _MOST_SHOWN = 50
+_MOST_COMPARED = 100_000
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,9 @@ class Problems:
     ) -> int | None:
         """The position of an ID, or None after noting that there is no such `what`."""
         if name not in index:
-            # The search for a near name reads every ID, so spare it for faults that will not be shown.
-            hint = nearest(name, index) if len(self.found) < _MOST_SHOWN else ""
+            # The search for a near name reads every ID, so a long list of faults goes without.
+            hinted = len(self.found) < _MOST_SHOWN and len(self.found) * len(index) < _MOST_COMPARED
+            hint = nearest(name, index) if hinted else ""
             self.add(f"there is no {what} '{name}'. {hint}".rstrip(), key, file, line)
         return index.get(name)
 

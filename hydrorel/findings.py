@@ -59,6 +59,8 @@ class Estimate:
         # Bounds that agree far past the digits shown differ only by rounding and by negligible terms.
         if high - low <= max(_ROUNDING, min(1e-8, step / 100)) * max(1.0, abs(self.value)):
             return "exact"
+        if not math.isfinite(low):
+            return "not bounded"
         if not math.isfinite(high):
             return f"at least {math.floor(low / step + 1e-6) * step:,.{decimals}f}"
         low, high = math.floor(low / step + 1e-6) * step, math.ceil(high / step - 1e-6) * step

@@ -7,7 +7,7 @@ import codecs
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 from pydantic import (
     AfterValidator,
@@ -65,6 +65,14 @@ class Section(BaseModel, metaclass=_Checked):
         json_schema_extra=_write_defaults,
     )
 
+    @classmethod
+    def _hint(cls, key: str, known: list[str]) -> str:
+        for name, field in cls.model_fields.items():
+            inner = [kind for kind in (field.annotation, *get_args(field.annotation)) if isinstance(kind, _Checked)]
+            if key.casefold() not in known and any(key in getattr(kind, "model_fields", ()) for kind in inner):
+                return f"Indent it under '{name}'."
+        return nearest(key, known)
+
     @model_validator(mode="wrap")
     @classmethod
     def _name_unknown_keys(cls, data: Any, handler: Any) -> Any:
@@ -80,7 +88,7 @@ class Section(BaseModel, metaclass=_Checked):
             for fault in error.errors():
                 kind, message = fault["type"], fault["msg"]
                 if kind == "extra_forbidden":
-                    kind, message = "unknown_key", f"unknown key. {nearest(str(fault['loc'][-1]), known)}"
+                    kind, message = "unknown_key", f"unknown key. {cls._hint(str(fault['loc'][-1]), known)}"
                 elif kind == "literal_error":
                     choices = fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
                     kind, message = (
@@ -137,7 +145,8 @@ def _quantity(kind: units.Kind, *, zero: bool = True) -> GetPydanticSchema:
 
     def write(value: float) -> str:
         if kind is units.DURATION:
-            return f"{value / units.YEAR:.15g} year" if value >= units.YEAR else f"{value / units.HOUR:.15g} h"
+            unit = "year" if value >= units.YEAR else "min" if 0 < value < units.HOUR else "h"
+            return f"{value / {'year': units.YEAR, 'h': units.HOUR, 'min': 60}[unit]:.15g} {unit}"
         return f"{value * units.YEAR:.15g} /year" if kind is units.PER_TIME else f"{value:.15g} {kind.si}"
 
     return written_as(read, write, {"type": "string", "title": kind.name})

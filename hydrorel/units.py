@@ -1,13 +1,12 @@
 """Quantities as engineers write them ("40 psi", "14 /100mi/year"), turned into SI numbers."""
 
+import difflib
 import math
 import re
 import unicodedata
 from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any
-
-from hydrorel.phrases import nearest
 
 if TYPE_CHECKING:
     import pint
@@ -60,9 +59,10 @@ _SPELLINGS = {
     "pascal": "pa",
     "kilopascal": "kpa",
     "megapascal": "mpa",
-    "bar": "bar bars",
+    "bar": "bar bars barg",
     "atm": "atm",
-    "psi": "psi",
+    "psi": "psi psig",
+    "kilogram_force": "kg kgf",  # as in kg/cm2
     "liter": "l liter liters litre litres",
     "gallon": "gal gallon gallons",
     "liter / second": "lps",
@@ -129,7 +129,11 @@ def parse_any(quantity: object, *kinds: Kind) -> tuple[float, Kind]:
     if not unit:
         raise ValueError(f"{value:g} needs a unit, as in '{examples}'.")
     for kind in kinds:
-        if (scale := factor(unit, kind)) is not None:
+        try:
+            scale = factor(unit, kind)
+        except ValueError as error:
+            raise ValueError(f"{error} Write it like '{examples}'." if str(error)[-1] == "." else str(error)) from None
+        if scale is not None:
             if not math.isfinite(value * scale):
                 raise ValueError(f"'{quantity}' is too large.")
             return value * scale, kind
@@ -169,7 +173,8 @@ def _unit(text: str) -> Any:
                 continue
             # A number may scale only a divisor: '6 000 ft' and '1 500m' must not be read as products.
             if match is None or match[2] not in _UNITS or (match[1] and not position):
-                raise ValueError(f"'{word}' is not a unit. {nearest(word, _UNITS)}")
+                close = difflib.get_close_matches(word, _UNITS, n=1, cutoff=0.65)
+                raise ValueError(f"'{word}' is not a unit." + "".join(f" Did you mean '{known}'?" for known in close))
             base = int(match[1] or 1) * _registry().Quantity(1.0) * _registry().parse_expression(_UNITS[match[2]])
             result = result * base ** (int(match[3] or 1) * (-1 if position else 1))
     return result

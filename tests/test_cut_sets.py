@@ -210,7 +210,7 @@ def test_an_unsolved_state_is_neither_a_cut_set_nor_served(write, monkeypatch):
     monkeypatch.setattr(Judge, "verdicts", unsolved_without_a)
     result = run(write(text, "two.inp"), NINE_TENTHS, criterion="service")
     assert result.tables["cut_sets"][["links", "surely_minimal"]].to_numpy().tolist() == [[["A", "B"], False]]
-    assert result.tables["unsolved"]["links"].tolist() == [["A"]]
+    assert result.tables["unsolved"]["links"].tolist() == [["A"], ["A", "B"]]
     reliability = result.summary["reliability"]
     assert (reliability.lower, reliability.upper) == pytest.approx((0.9, 0.99))
     assert any("could not solve 1 state" in warning for warning in result.warnings)

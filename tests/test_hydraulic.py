@@ -182,3 +182,62 @@ def test_net3_meets_the_limit_only_with_pipe_20_closed():
         "conditions": {"demand_model": "demand_driven"},
     }
     assert hydrorel.run(scenario).summary["reliability"].value == pytest.approx(0.25)
+
+
+def one_main(tmp_path, extra=""):
+    """A pump and a pipe in series, so that the graph alone settles the reliability."""
+    model = "[JUNCTIONS]\nA 0 10\nB 0 10\n[RESERVOIRS]\nR 0\n[PIPES]\nP A B 1000 300 120\n[PUMPS]\nU R A HEAD C\n"
+    (tmp_path / "main.inp").write_text(model + f"[CURVES]\nC 20 50\n[OPTIONS]\nUnits LPS\n{extra}")
+    rates = {"pipes": {"rate": "1 /year", "repair": "87.6 h"}, "pumps": {"rate": "5 /year", "repair": "87.6 h"}}
+    return {"network": tmp_path / "main.inp", "failures": rates}
+
+
+@pytest.mark.parametrize("method", ["auto", "decomposition", "sampling"])
+def test_the_search_goes_on_although_connectivity_has_closed_the_bounds(method, tmp_path):
+    result = hydrorel.run(one_main(tmp_path) | {"options": {"method": method}})
+    pump, pipe = 1 / 1.05, 1 / 1.01
+    assert result.summary["unserved_fraction"].value == pytest.approx(1 - pump * (1 + pipe) / 2, rel=1e-2)
+    assert result.summary["interruptions_per_year"].value == pytest.approx(6 * pump * pipe, rel=1e-2)
+    assert result.tables["links"][["id", "nodes_hit"]].to_numpy().tolist() == [["U", ["A", "B"]], ["P", ["B"]]]
+
+
+def test_a_shortfall_far_below_the_tolerance_is_still_ranked_rightly():
+    usual, fine = (hydrorel.run("Net1", overrides={"options.tolerance": tolerance}) for tolerance in (1e-4, 0))
+    assert usual.summary["deficit_hours_per_year"].value < 0.1
+    assert usual.tables["links"]["share"][:4].tolist() == pytest.approx(
+        fine.tables["links"]["share"][:4].tolist(), abs=0.02
+    )
+    assert "ranking of links" in " ".join(hydrorel.run(WAGNER, overrides={"options.max_solves": 100}).warnings)
+
+
+def test_ignored_consumers_are_left_out_of_the_volumes_too(tmp_path):
+    limits = {"min_pressure": "49.9 m"}
+    ignoring, naming = (
+        hydrorel.run(one_main(tmp_path) | {"service": limits | more})
+        for more in ({"ignore_failing_intact": True}, {"consumers": "A"})
+    )
+    assert ignoring.tables["nodes"]["counted"].tolist() == [True, False]
+    for name in ("unserved_fraction", "unserved_m3_per_year"):
+        assert ignoring.summary[name].value == pytest.approx(naming.summary[name].value)
+
+
+@pytest.mark.parametrize(
+    ("extra", "more", "says"),
+    [
+        (
+            "[STATUS]\nP Closed\n[RULES]\nRULE 1\nIF NODE B PRESSURE < 9\nTHEN PIPE P STATUS IS OPEN",
+            {},
+            "P, closed and worked by a rule",
+        ),
+        ("[TANKS]\nT 40 5 0 9 0\n[PIPES]\nQ T B 9 100 120", {}, "tank of diameter 0"),
+        ("[CONTROLS]\nLINK U OPEN AT TIME 6\n[TIMES]\nDuration 24", {"evaluator": "outage"}, "elapsed time (line 15)"),
+        ("[TIMES]\nPattern Timestep 24\n[PATTERNS]\n1 1 1 2", {"evaluator": "outage"}, "patterns last 72 h"),
+        (
+            "",
+            {"service": {"min_pressure": "60 m", "nodes": {n: {"min_pressure": "9 m"} for n in "AB"}}},
+            "counts as unserved",
+        ),
+    ],
+)
+def test_what_a_figure_leaves_out_is_said(extra, more, says, tmp_path):
+    assert says in " ".join(hydrorel.run(one_main(tmp_path, extra) | more).warnings)

@@ -95,6 +95,7 @@ def test_old_style_pump_curves(save, numbers):
         ("[VALVES]", "[PUMPS]\nPU SRC JV\n[VALVES]", 12, "no head curve"),
         ("[VALVES]", "[RULES]\nRULE 1\nIF TANK X LEVEL > 1\n[VALVES]", 13, "undefined node"),
         ("[PIPES]", "[CONDUITS]", None, "SWMM model"),
+        ("[END]", "\n" * 1_000_000, None, "limit of 1,000,000 lines"),
         (TEXT, "id,from,to\n", None, "Is this an EPANET"),
         (TEXT, "PK\3\4\0\0" + "x" * 50, None, "not a text file"),
     ],

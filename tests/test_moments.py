@@ -64,3 +64,11 @@ def test_the_multiplier_is_on_top_of_the_files(tmp_path):
     doubled.write_text(library_model("Net1").read_text().replace("[END]", "[OPTIONS]\nDemand Multiplier 2\n[END]"))
     first = hydrorel.run(NET1 | {"network": doubled, "conditions": {"demand_multiplier": 1.5}})
     assert first.summary == hydrorel.run(NET1 | {"conditions": {"demand_multiplier": 3}}).summary
+
+
+def test_the_whole_day_follows_a_head_pattern_in_a_model_with_no_duration(tmp_path):
+    model = "[JUNCTIONS]\nJ 0 1\n[RESERVOIRS]\nR 50 H\n[PIPES]\nP R J 10 200 120\n[PATTERNS]\nH 1 1 1 0.1\n"
+    (tmp_path / "m.inp").write_text(model + "[TIMES]\nPattern Timestep 6\nStart ClockTime 6 am\n[OPTIONS]\nUnits LPS")
+    scenario = {"network": tmp_path / "m.inp", "failures": {}}
+    assert hydrorel.run(scenario | {"conditions": {"time": "all"}}).summary["reliability"].value == pytest.approx(0.75)
+    assert "(00:30 by its clock)" in " ".join(hydrorel.check(scenario | {"conditions": {"time": "18:30"}}))

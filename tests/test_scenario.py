@@ -51,6 +51,7 @@ def problems(scenario, **overrides):
     [
         ("40 psi", units.PRESSURE, 28.1228),
         ("2,5 bar", units.PRESSURE, 25.4929),
+        ("2 kg/cm2", units.PRESSURE, 20),
         ("90ft", units.PRESSURE, 27.432),
         ("300 KPA", units.PRESSURE, 30.5915),
         ("14 /100mi/year", units.PER_LENGTH_AND_TIME, 14 / 160934.4 / 31_536_000),
@@ -110,6 +111,8 @@ def test_lines_stay_right_in_a_list_with_a_faulty_entry(save):
     ("old", "new", "line", "says"),
     [
         ("  min_pressure", "\tmin_pressure", 8, "not tabs"),
+        ("  min_pressure", "min_pressure", 8, "Indent it under 'service'"),
+        ("demand_model: demand_driven", "time: 6 pm", 10, "not a time into the model's run"),
         ("72 h}", "72 h", 4, "brackets"),
         ("name: Töwn", "name: a\nname: b", 2, "already on line 1"),
         ("new/town.inp", "new/twon.inp", None, "Did you mean 'town.inp'"),

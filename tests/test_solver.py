@@ -7,7 +7,7 @@ import pytest
 from small_networks import CASES
 
 import hydrorel
-from hydrorel.epanet.codes import Node
+from hydrorel.epanet.codes import Link, Node
 from hydrorel.files import Text
 from hydrorel.hydraulics.model import Snapshot
 from hydrorel.hydraulics.solver import Solver
@@ -31,7 +31,7 @@ ANSWERS = {
     "leakage_section": (BOTH, None, ""),
     "legacy_pump_line": ({"JB": 7}, None, "old-style pump line"),
     "legacy_units_si": (BOTH, None, ""),
-    "nearly_empty_tank": (BOTH, None, "TK would run dry"),
+    "nearly_empty_tank": (BOTH, None, "tank TK is 1.06 min of demand"),
     "negative_demand_island": (JA_ONLY, None, "negative demand (JC)"),
     "no_units": ({"JA": 3 * 0.0630902, "JB": 7 * 0.0630902}, None, ""),
     "pda_default_required": ({"JB": 7 * (1.54 / 20) ** 0.5}, None, "JB (1.5 m)"),
@@ -192,3 +192,24 @@ def test_a_pressure_valve_is_one_way_unless_it_is_fixed_open():
     )
     assert np.isnan(solver_for(regulating).solve([()]).pressure[0, 2])
     assert solver_for(fixed).solve([()]).pressure[0, 2] > 75
+
+
+@pytest.mark.parametrize("required", [20.0, None])
+def test_a_control_sees_the_pressure_fall_in_a_zone_that_is_cut_off(required):
+    network = edited(
+        "disabled_pressure_control",
+        "LINK PB OPEN",
+        "[PIPES]\nTWIN SRC JA 400 200 120 0 Closed\n[CONTROLS]\nLINK TWIN OPEN",
+    )
+    solver = solver_for(network, required)
+    intact = solver.solve([()]).pressure
+    assert solver.project.link_value(2, Link.STATUS) == 0
+    solver.solve([(1,)])
+    assert solver.project.link_value(2, Link.STATUS) == 1
+    assert solver.solve([()]).pressure.tobytes() == intact.tobytes()
+
+
+def test_a_standby_valve_that_is_held_open_regulates():
+    network = edited("prv_restore", "[TIMES]", "[STATUS]\nVX Closed\n[TIMES]")
+    nodes = hydrorel.run({"network": network, "conditions": {"links": {"VX": "open"}}}).tables["nodes"]
+    assert nodes["intact_pressure_m"][0] == pytest.approx(33 - 3 - 0.5, abs=0.1)

@@ -5,6 +5,7 @@ from enum import IntEnum
 
 class Node(IntEnum):
     ELEVATION = 0
+    PATTERN = 2  # of a reservoir's head, or of a junction's first demand
     EMITTER = 3
     TANK_LEVEL = 8  # the level at the start; the present one follows from HEAD
     DEMAND = 9  # with emitters and leaks; for a tank, its inflow

@@ -72,6 +72,7 @@ class Mechanical(Evaluator):
             tables={"nodes": nodes, **tables},
             warnings=warnings,
             headlines=[
+                *system.nothing_fails(),
                 f"Every consumer is joined to a source with probability {reliability}; "
                 f"some consumer is cut off about {cut_hours} hours a year.",
                 *worst_nodes(nodes, "cut off"),

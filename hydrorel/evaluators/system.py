@@ -115,9 +115,12 @@ class WaterSystem:
             )
         if not (network.base_demand > 0).any():
             warnings.append("No junction has a demand, so only connection and static pressure are judged.")
-        if np.all(self.components.availability == 1):
-            warnings.append("No link can fail with these failure data, so only the intact network is judged.")
-        return warnings
+        return warnings + self.nothing_fails()
+
+    def nothing_fails(self) -> list[str]:
+        if (self.components.availability < 1).any():
+            return []
+        return ["No link can fail, so only the intact network is judged. Once 'failures' is given, no default applies."]
 
     def ranking(self, gains: dict[str, Floats], per_component: dict[str, list[list[str]]]) -> dict[str, pd.DataFrame]:
         """The `links` table and, with valves, the `segments` table; sorted by the gains in turn.

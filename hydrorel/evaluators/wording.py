@@ -1,13 +1,18 @@
 """Sentences that the evaluators of water networks share."""
 
+from collections import Counter
+
 import pandas as pd
 
 from hydrorel.evaluators.session import Session
+from hydrorel.hydraulics.solver import UNREAL_LIFT
+from hydrorel.network.model import Network
 from hydrorel.phrases import amount, listing
 from hydrorel.probability.connectivity import EXACT, Method
 from hydrorel.probability.graph import Connectivity
 
 _NAMED = 3
+UNPHYSICAL = ("high_point", "straining_pump")
 
 
 def worst_nodes(nodes: pd.DataFrame, how: str) -> list[str]:
@@ -29,6 +34,19 @@ def links_to_act_on(tables: dict[str, pd.DataFrame]) -> list[str]:
     if not named:
         return []
     return [f"Act first on {listing(named)}: that share of the shortfall would go if each never failed."]
+
+
+def unphysical(network: Network, kind: str, culprits: Counter[int], where: str) -> list[str]:
+    """The warning about solutions that a real network could not give. `where` says how many there were."""
+    if not culprits:
+        return []
+    names = network.node_ids if kind == "high_point" else network.links.ids
+    named = listing((names[at] for at, _ in culprits.most_common()), 3)
+    what = {
+        "high_point": f"water passes a node at negative pressure ({named}), which a real pipe may not allow",
+        "straining_pump": f"a constant-power pump ({named}), for want of a head curve, lifts over {UNREAL_LIFT:g} m",
+    }
+    return [f"In {where}, {what[kind]}. EPANET's answer is used there, and may flatter the network."]
 
 
 def mesh_warnings(found: list[Connectivity], session: Session, method: Method = "auto") -> list[str]:

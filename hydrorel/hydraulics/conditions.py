@@ -1,5 +1,6 @@
 """The `conditions` section: the moment, the load and the tank levels at which a network is judged."""
 
+import re
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -64,11 +65,14 @@ def _read_moments(given: Any) -> Moments:
     word = given.strip().lower() if isinstance(given, str) else ""
     if word in ("peak", "all"):
         return "peak" if word == "peak" else "all"
-    if word[:1].isalpha():
-        raise ValueError(f"'{given}' is not a time. Use peak, all, a time such as '18 h', or a list of times.")
-    times = sorted(
-        {units.parse(one, units.DURATION) for one in (given if isinstance(given, list | tuple) else [given])}
-    )
+    listed = given if isinstance(given, list | tuple) else [given]
+    if odd := [
+        one for one in listed if not re.fullmatch(r"[-+.\d].*(?<![ap]m)(?<=[a-z:\d])", str(one).strip().lower())
+    ]:
+        raise ValueError(
+            f"'{odd[0]}' is not a time into the model's run. Use '18 h' or '18:30', a list of such times, peak or all."
+        )
+    times = sorted({units.parse(one, units.DURATION) for one in listed})
     if not times or times[0] < 0:
         raise ValueError("needs at least one time, and none before the start.")
     return tuple(times)
@@ -94,4 +98,5 @@ class Conditions(Section):
     tanks: dict[str, Annotated[TankLevel, _LEVEL]] = {}
     """By ID or `all`: full, empty, a share of the range ('50 %'), a level above the floor, or {head: 72.9 m}."""
     links: dict[str, Annotated[Literal["open", "closed"], Choice]] = {}
-    """Links to hold open or closed whatever the model and its controls say, such as a standby pump."""
+    """Links to hold open or closed whatever the model and its controls say, such as a standby pump.
+    An open valve works at its setting, and an open pump at its speed, without its pattern."""

@@ -18,7 +18,7 @@ Call = tuple[Any, ...]
 """A toolkit function and its arguments, ready for ctypes."""
 
 _COARSEST_ACCURACY = 1e-3  # EPANET's default; some models ask for less, and would get wrong verdicts
-_RULE_OPEN, _RULE_CLOSED, _NO_SETTING = 1, 2, -1e10
+_RULE_IDLE, _RULE_CLOSED, _NO_SETTING = 3, 2, -1e10
 
 TUNING = (Option.TRIALS, Option.DAMP_LIMIT, Option.CHECK_FREQUENCY, Option.MAX_CHECK)
 RETRIES = ((200, 0.0, 2, 10), (300, 0.1, 10, 100), (300, 10.0, 5, 10), (500, 0.01, 1, 3), (500, 1.0, 20, 300))
@@ -143,7 +143,7 @@ class Model:
             undo.append(self.prepare("setcontrol", number, *control))
         for action in self.rule_actions.get(link, []):
             # Only this action is turned, since disabling the rule would drop its actions on other links.
-            do.append((*action[:-2], _RULE_OPEN if is_open else _RULE_CLOSED, c_double(_NO_SETTING)))
+            do.append((*action[:-2], _RULE_IDLE if is_open else _RULE_CLOSED, c_double(_NO_SETTING)))
             undo.append(action)
         values = {} if is_open else {what: leaks[link] for what, leaks in self._leaks.items()}
         if self.network.link_types[link] == LinkType.PUMP:
@@ -169,6 +169,9 @@ class Model:
         if check_valves := [one.link for one in commands if self.is_check_valve(one.link)]:
             self.retype(check_valves, LinkType.PIPE)
         for command in commands:
+            kind = self.network.link_types[command.link]
+            if command.is_open and kind > LinkType.PUMP and kind != LinkType.GPV:  # in service, and so regulating
+                command = command._replace(setting=self.project.link_value(command.link, Link.INIT_SETTING))
             self.run(self.guards(command.link, is_open=command.is_open)[0])
             self._command(command)
             self.controls.pop(command.link, None)

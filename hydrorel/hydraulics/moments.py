@@ -6,19 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydrorel.arrays import Floats
 from hydrorel.epanet import codes
 from hydrorel.epanet.codes import Option, Time
-from hydrorel.epanet.project import EpanetError, Project
+from hydrorel.epanet.project import EpanetError
 from hydrorel.errors import InputError, Problems
 from hydrorel.hydraulics.conditions import Conditions
 from hydrorel.hydraulics.model import Command, Model, Snapshot
+from hydrorel.hydraulics.timetable import LATEST_TIME, Timetable
 from hydrorel.network.model import Network
 from hydrorel.phrases import count, hours
-from hydrorel.units import DAY, YEAR
+from hydrorel.units import DAY
 
 MAX_MOMENTS = 400
-LATEST_TIME = YEAR
 _MAX_STEPS = 200_000
 _FAR_BELOW_PEAK = 0.7
 _KEY = ("conditions", "time")
@@ -29,11 +28,12 @@ class Moments:
     snapshots: list[Snapshot]
     weights: list[float]
     warnings: list[str]
+    timetable: Timetable
 
     def __str__(self) -> str:
         first, last = self.snapshots[0].time, self.snapshots[-1].time
         if len(self.snapshots) == 1:
-            return f"the moment {hours(first)} into the model's run"
+            return f"the moment {self.timetable.moment(first)}"
         return f"{count(len(self.snapshots), 'moment')} from {hours(first)} to {hours(last)}, weighted by duration"
 
 
@@ -56,7 +56,7 @@ def resolve_conditions(conditions: Conditions, network: Network, min_pressure: f
         levels=tuple(tank.level for tank in network.tanks),
         held=tuple(held),
     )
-    load = _Load(network)
+    load = Timetable(network)
     warnings: list[str] = []
     if asked == "all":
         snapshots, period = intact_run(network, start, load.horizon, warnings), load.horizon
@@ -86,7 +86,7 @@ def resolve_conditions(conditions: Conditions, network: Network, min_pressure: f
         replace(snapshot, levels=tuple(levels.get(tank, level) for tank, level in enumerate(snapshot.levels)))
         for snapshot in snapshots
     ]
-    return Moments(snapshots, (spans / spans.sum()).tolist(), warnings)
+    return Moments(snapshots, (spans / spans.sum()).tolist(), warnings + load.timers_run_out(starts[-1]), load)
 
 
 def tank_levels(conditions: Conditions, network: Network, problems: Problems) -> dict[int, float]:
@@ -161,40 +161,3 @@ def intact_run(network: Network, start: Snapshot, until: float, warnings: list[s
             f"{hours(unbalanced[0])}, so later tank levels may be off."
         )
     return steps
-
-
-class _Load:
-    """The total demand through time, from the patterns alone."""
-
-    def __init__(self, network: Network) -> None:
-        with Project(network.text) as project:
-            self._step, self._offset = project.time(Time.PATTERN_STEP), project.time(Time.PATTERN_START)
-            default = int(project.option(Option.DEMAND_PATTERN))
-            bases: dict[int, float] = {}
-            for node in network.junction_index.values():
-                for category, base in enumerate(project.demands(node), 1):
-                    if base > 0:
-                        pattern = project.integer("getdemandpattern", node + 1, category) or default
-                        bases[pattern] = bases.get(pattern, 0.0) + base
-            self._demands = [base * _factors(project, pattern) for pattern, base in bases.items()]
-        # A model with no duration is still run through its patterns once.
-        longest = max(map(len, self._demands), default=1)
-        self.horizon = min(network.duration or (longest * self._step if longest > 1 else 0.0), LATEST_TIME)
-        changes = np.arange(-self._offset % self._step, self.horizon, self._step)[:_MAX_STEPS]
-        times = np.append(0.0, changes)
-        totals = self._totals(times)
-        self.peak_time, self._peak = float(times[np.argmax(totals >= totals.max() * (1 - 1e-12))]), float(totals.max())
-
-    def _totals(self, times: Floats) -> Floats:
-        periods = ((times + self._offset) // self._step).astype(int)
-        return sum((demand[periods % len(demand)] for demand in self._demands), np.zeros(len(times)))
-
-    def share_of_peak(self, time: float) -> float:
-        return float(self._totals(np.array([time]))[0]) / self._peak if self._peak > 0 else 1.0
-
-
-def _factors(project: Project, pattern: int) -> Floats:
-    if not pattern:
-        return np.ones(1)
-    periods = range(1, project.integer("getpatternlen", pattern) + 1)
-    return np.array([project.real("getpatternvalue", pattern, period) for period in periods])

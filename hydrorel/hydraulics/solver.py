@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from hydrorel.arrays import Bools, Floats, Ints, State
 from hydrorel.epanet import codes
 from hydrorel.epanet.codes import Link, LinkType, Node, NodeType, Option
-from hydrorel.hydraulics.model import Call, Command, Model, Snapshot
+from hydrorel.hydraulics.model import RETRIES, TUNING, Call, Command, Model, Snapshot
 from hydrorel.hydraulics.supply import Supply
 from hydrorel.network.model import Network
 from hydrorel.probability.reach import from_matrix, masks_of, to_matrix
@@ -20,10 +20,8 @@ UNREAL_LIFT = 400.0
 """Metres. A constant-power pump that lifts more is running at a flow that a real one would not."""
 _PHANTOM_PRESSURE = -1000.0  # metres; only a demand drawn through a closed link gives this
 _SUCTION = -0.01
-
-# Settings for a state that does not converge with the model's own: trials, damping, and how statuses are checked.
-_TUNING = (Option.TRIALS, Option.DAMP_LIMIT, Option.CHECK_FREQUENCY, Option.MAX_CHECK)
-_RETRIES = ((200, 0.0, 2, 10), (300, 0.1, 10, 100), (300, 10.0, 5, 10), (500, 0.01, 1, 3), (500, 1.0, 20, 300))
+_DRAIN = 0.01  # m³/s at unit pressure
+_STATUS, _CLOSED = int(Link.STATUS), c_double(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +50,7 @@ class Solver:
         self._pressure_driven = snapshot.required_pressure is not None
         project.set_option(Option.EXTRA_TRIALS, -1)  # further trials with statuses frozen would hide a failure
         project.set_option(Option.TRIALS, min(project.option(Option.TRIALS), 200))
-        self._tuning = [project.option(option) for option in _TUNING]
+        self._tuning = [project.option(option) for option in TUNING]
         self._clock = byref(c_long())
         self._junctions = network.node_types == NodeType.JUNCTION
 
@@ -71,6 +69,7 @@ class Solver:
         at_rest = np.flatnonzero(project.link_values(Link.STATUS) == 0).tolist()
         self.closed_at_rest = [link for link in at_rest if not self.model.command_of(link).is_open]
         """Closed by the file or by a control, with nothing broken."""
+        self.standby_by_rule = [link for link in self.closed_at_rest if link in self.model.rule_actions]
         drawing = (self._full_demand != 0) | (project.node_values(Node.EMITTER) > 0)
         for link in self.model.leaking:
             drawing[[network.start[link], network.end[link]]] = True
@@ -94,6 +93,12 @@ class Solver:
             )
             self.model.run(on)  # written once, so that restoring it gives the very same bits
             self._demand_calls[node] = off, on
+        # A zone that is cut off drains, but EPANET keeps its pressure up. An emitter lets a control there see the fall.
+        for node in {node for nodes in sensors.values() for node in nodes}:
+            if not project.real("getnodevalue", node + 1, Node.EMITTER):
+                off, on = self._demand_calls.setdefault(node, ([], []))
+                off.append(self.model.prepare("setnodevalue", node + 1, Node.EMITTER, _DRAIN / network.flow_unit))
+                on.append(self.model.prepare("setnodevalue", node + 1, Node.EMITTER, 0.0))
         # No failure wets a node, so what is dry now is cut out once and for all.
         self._always_dry = self.supply.dry_in(())
         self._shut = self.supply.shut | {link for node in self._always_dry for link in network.links_at[node]}
@@ -108,14 +113,13 @@ class Solver:
     def close(self) -> None:
         self.project.close()
 
-    def seconds_in_store(self) -> dict[int, float]:
-        """How long each draining tank would last at the flows of the last solve. This leaves the tanks empty."""
-        inflow, stored = self.project.node_values(Node.DEMAND), self.project.node_values(Node.TANK_VOLUME)
-        draining = [tank for tank in self.network.tanks if inflow[tank.node] < 0 and tank.node in self.supply.sources]
-        for tank in draining:
+    def empty_the_tanks(self) -> float:
+        """Returns the m³ that they held above their minimum levels."""
+        self.project.call("initH", codes.COLD_START)
+        before = self.project.node_values(Node.TANK_VOLUME)
+        for tank in self.network.tanks:
             self.model.set_level(tank, tank.min_level)
-        usable = (stored - self.project.node_values(Node.TANK_VOLUME)) * self.network.length_unit**3
-        return {tank.node: usable[tank.node] / (-inflow[tank.node] * self.network.flow_unit) for tank in draining}
+        return float((before - self.project.node_values(Node.TANK_VOLUME)).sum()) * self.network.length_unit**3
 
     def solve(self, states: Sequence[State], *, velocity: bool = False) -> Solutions:
         """Solve each state: a tuple of the links that are closed."""
@@ -240,17 +244,13 @@ class Solver:
 
     def _retry(self, links: Sequence[int]) -> bool:
         try:
-            for tuning in _RETRIES:
-                self._tune(tuning)
+            for tuning in RETRIES:
+                self.model.tune(tuning)
                 if self._converged(self._attempt(links)):
                     return True
             return False
         finally:
-            self._tune(self._tuning)
-
-    def _tune(self, values: Sequence[float]) -> None:
-        for option, value in zip(_TUNING, values, strict=True):
-            self.project.set_option(option, value)
+            self.model.tune(self._tuning)
 
     def _closed_of_themselves(self, pressure: Floats, dry: Bools) -> list[int]:
         if not self._pressure_driven and ((pressure < _PHANTOM_PRESSURE) & ~dry).any():
@@ -269,6 +269,3 @@ class Solver:
             rows = rows[beyond.any(axis=1)]
             found[rows] = np.where(suction[rows], pressure[rows], 0).argmin(axis=1)
         return found
-
-
-_STATUS, _CLOSED = int(Link.STATUS), c_double(0)

@@ -129,7 +129,8 @@ class Court:
         solver = Solver(network, snapshot)
         self.intact = solver.solve([()], velocity=True)
         self.supply, self.demand, self.closed_at_rest = solver.supply, solver.demand, solver.closed_at_rest
-        self.seconds_in_store = solver.seconds_in_store() if self.intact.solved[0] else {}
+        self.standby_by_rule = solver.standby_by_rule
+        self.stored = solver.empty_the_tanks()
         solver.close()
         self._places: dict[bytes, tuple[Docket, int]] = {}
         self._filling: dict[bytes, Docket] = {}

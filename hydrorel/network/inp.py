@@ -19,6 +19,8 @@ from hydrorel.files import Text, read_text
 from hydrorel.network import inp_text
 from hydrorel.network.model import Links, Network, Tank
 
+MAX_LINES = 1_000_000
+
 
 def library_model(name: str) -> Path | None:
     """The model of this name that WNTR ships, if there is one."""
@@ -37,6 +39,8 @@ def solver_encoding(text: Text) -> str:
 
 
 def parse_inp(text: Text, file: str) -> Network:
+    if max(map(text.content.count, "\n\r")) > MAX_LINES:
+        raise InputError(f"has more than the limit of {MAX_LINES:,} lines. Skeletonise the model.", file=file)
     lines = text.lines
     if any(line.strip().upper().startswith(("[CONDUITS]", "[OUTFALLS]")) for line in lines):
         raise InputError("is a SWMM model, not an EPANET one. Use it with 'evaluator: sewer'.", file=file)

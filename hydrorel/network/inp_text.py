@@ -14,6 +14,7 @@ SPACE_IN_ID = "\x01"
 """Stands for a space in a quoted ID: EPANET's reader loses its place after one, and its writer drops the quotes."""
 
 _LONGEST_LINE = 1000  # EPANET reads the rest of a longer line as a new line
+_MOST_COMPLAINTS = 1000
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _FREE_TEXT = ("", "TITLE", "LABELS", "BACKDROP")
 
@@ -79,6 +80,8 @@ def _mend_row(row: Row, words: list[str], curves: list[str]) -> tuple[list[str],
         return _legacy_pump(row, words, curves), "Read an old-style pump line with bare numbers as EPANET 2.2 does"
     if row.section == "PIPES" and 3 <= len(words) < 6:
         return words, "A pipe lacks its length, diameter or roughness, so EPANET makes one up; fill it in"
+    if row.section == "TANKS" and len(words) > 5 and _NUMBER.fullmatch(words[5]) and not float(words[5]):
+        return words, "EPANET takes a tank of diameter 0 for a reservoir that never drains, even with a volume curve"
     if (row.section == "OPTIONS" and first.startswith("HYDR")) or (row.section == "REPORT" and first == "FILE"):
         return [], "Left out an option that makes EPANET read or write another file"
     if row.section in ("TIMES", "CONTROLS", "RULES"):
@@ -109,6 +112,8 @@ def complaints(report: str, lines: Sequence[str], file: str) -> list[Problem]:
     said = [line.strip() for line in report.split("\n")]
     problems: list[Problem] = []
     for text, following in zip(said, [*said[1:], ""], strict=True):
+        if len(problems) == _MOST_COMPLAINTS:
+            break
         match = re.match(r"(?:Input )?Error (\d+): *(?:Error \d+: *)?(.*?):?$", text)
         if match is None or (int(match[1]) in (110, 200, 233) and problems):
             continue

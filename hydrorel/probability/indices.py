@@ -13,6 +13,8 @@ from hydrorel.arrays import Bools, Floats, Ints
 from hydrorel.probability.controls import Z_95, margin
 from hydrorel.probability.tally import CI_HIGH, CI_LOW, LOWER, UPPER, VALUE, Sample, Tally, stacked
 
+_NOISE = 1e-13  # of the total rate of failures
+
 
 @dataclass(frozen=True, eq=False)
 class Indices:
@@ -68,7 +70,7 @@ class _Reckoning:
             if sample.use_connectivity:
                 error = missed - self.cut + self._system(sample.cuts.predict)
                 known_gain += np.nan_to_num(tally.connectivity.importance) * out_share - sample.cuts.gain(-1)
-            alone = sample.losses.sum(axis=1)
+            alone = sample.losses @ tally.intact.counted.astype(float)
             loss_error, known_loss_gain = self.loss - self.loss[0] - self.out @ alone, alone * out_share
             flux, losses = sample.flux(), sample.loss()
         else:
@@ -79,10 +81,10 @@ class _Reckoning:
             losses = tally.loss + max(0.0, 1 - tally.covered) * tally.intact.loss[0]
         return Indices(
             reliability=(sample or tally).reliability(),
-            loss=self._loss_band(float(losses.sum()), loss_error),
+            loss=self._loss_band(float(losses[tally.intact.counted].sum()), loss_error),
             losses=np.maximum(losses, 0),
             frequency=self._frequency_band(float(flux[-1]), missed),
-            frequencies=np.abs(flux[:-1]),
+            frequencies=np.abs(flux[:-1]) * (np.abs(flux[:-1]) > _NOISE * tally.rate.sum()),
             gain=known_gain + self._gain(error),
             gain_margin=self._gain_margin(error),
             loss_gain=known_loss_gain + self._gain(loss_error),
@@ -152,7 +154,7 @@ class _Reckoning:
         return (
             float(flux[change > 0].sum()),
             float(flux[change < 0].sum()),
-            unexamined * (unexamined > 1e-13 * everything),
+            unexamined * (unexamined > _NOISE * everything),
         )
 
     @cached_property

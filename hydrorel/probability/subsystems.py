@@ -67,6 +67,10 @@ class Subsystems:
                 heapq.heappush(heap, (negative * out[rank + 1], rank + 1, (*state, ranked[rank + 1])))
         return self._batch(entries)
 
+    @property
+    def has_singles(self) -> bool:
+        return any(len(entry[2]) == 1 for entry in self._heap)
+
     def take_singles(self, count: int) -> Batch:
         """The next subsystems with one component out, ahead of any more probable ones with several."""
         others = [entry for entry in self._heap if len(entry[2]) > 1]

@@ -5,6 +5,7 @@ arrive. Only the system's own figures are kept state by state, so memory does no
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -30,7 +31,13 @@ class Outcomes:
     """Failed by disconnection alone."""
     loss: Floats
     """Shares of the whole, without a column for the system."""
+    counted: Bools
+    """The columns of `loss` that make up the system's."""
     solved: Bools
+
+    @cached_property
+    def system_loss(self) -> Floats:
+        return np.asarray(self.loss.sum(axis=1, where=self.counted))
 
 
 @dataclass(eq=False)
@@ -42,7 +49,8 @@ class Log:
     size: int = 0
 
     def add(self, outcomes: Outcomes, *weights: Floats | Ints) -> None:
-        figures = [outcomes.failed[:, -1], outcomes.cut[:, -1], outcomes.loss.sum(axis=1), outcomes.solved, *weights]
+        loss = outcomes.system_loss
+        figures = [outcomes.failed[:, -1], outcomes.cut[:, -1], loss, outcomes.solved, *weights]
         self.parts.append(np.array(figures, dtype=float))
         self.outs.append(outcomes.out)
         self.size += len(outcomes.solved)
@@ -122,10 +130,13 @@ class Tally:
         value = np.clip(upper - (upper - lower) * self._failing_lately, lower, upper)
         return np.array([value, lower, upper, lower, upper])
 
-    def open_gap(self) -> Floats:
-        """What further work could still take off each column's uncertainty."""
-        band = self.reliability()
-        return np.asarray(band[UPPER] - band[LOWER] - self.doubtful)
+    def unexplored(self) -> Floats:
+        """For each column, the probability that no state stands for yet.
+
+        This may be far more than the gap between the bounds, since the graph tells that a state fails without telling
+        what it loses or which component is to blame.
+        """
+        return np.full(len(self.failed), max(0.0, 1 - self.covered))
 
 
 def _weighted(weights: Floats, values: Bools | Floats) -> Floats:
@@ -198,9 +209,10 @@ class Sample:
         band[[VALUE, CI_LOW, CI_HIGH]] = np.clip(estimates, band[LOWER], band[UPPER])
         return band
 
-    def open_gap(self) -> Floats:
+    def unexplored(self) -> Floats:
+        """The half-width of each column's interval, but for unsolved states."""
         low, high = difference_interval(self._errors[0], len(self))
-        return np.minimum(self.mass * (high - low) / 2, self.tally.open_gap())
+        return np.asarray(self.mass * (high - low) / 2)
 
     def flux(self) -> Floats:
         return np.asarray(self._known_flux + self.mass * self._flux / len(self))

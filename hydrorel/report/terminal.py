@@ -10,11 +10,10 @@ from rich.text import Text
 
 from hydrorel.findings import Findings
 from hydrorel.phrases import count, printable
-from hydrorel.report.labels import cell, label
+from hydrorel.report.labels import UNCERTAINTY, cell, label
 
 _ROWS = 5
 _MOST_WARNINGS = 12
-_UNCERTAINTY = ("_lower", "_upper", "_ci_low", "_ci_high", "_margin")
 # The tables worth a first look: a title, and how many rows.
 _SHOWN = {
     "actions": ("Works to build", 25),
@@ -56,7 +55,12 @@ def show(findings: Findings, console: Console) -> None:
     known = [name for name in _SHOWN if name in findings.tables]
     for name in known or list(findings.tables)[:2]:
         frame = findings.tables[name]
-        if len(frame) and not (name == "links" and "segments" in known):
+        idle = (
+            name in ("links", "segments")
+            and "share" in frame
+            and not frame.select_dtypes("float").iloc[:, :2].any(axis=None)
+        )
+        if len(frame) and not idle and not (name == "links" and "segments" in known):
             console.print(
                 _excerpt(frame, *_SHOWN.get(name, (label(name), _ROWS)), _columns(findings, name), console.width)
             )
@@ -80,7 +84,7 @@ def _columns(findings: Findings, table: str) -> list[str]:
         first = next(iter(findings.summary), "")
         figures = [name for name in findings.summary if name != "mechanical_reliability" or name == first]
         return [name for name in ("case", first, f"{first}_change", *figures[1:3]) if name in names]
-    names = [name for name in names if not name.endswith(_UNCERTAINTY) and (name not in _HIDDEN or table == "devices")]
+    names = [name for name in names if not name.endswith(UNCERTAINTY) and (name not in _HIDDEN or table == "devices")]
     return [name for name in names if name != "mechanical_reliability" or "reliability" not in names][:6]
 
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hydrorel.errors import InputError, Key, Problem
 from hydrorel.hydraulics.service import NodeLimits
 from hydrorel.network.failures import FailureData
@@ -90,6 +92,8 @@ def plain(value: Any, depth: int = 0) -> Any:
         raise InputError("the scenario is nested too deeply, or holds itself.")
     if isinstance(value, Mapping):
         return {str(key): plain(item, depth + 1) for key, item in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist(), depth + 1)
+    if isinstance(value, list | tuple | range):
         return [plain(item, depth + 1) for item in value]
     return value

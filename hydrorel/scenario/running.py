@@ -71,8 +71,11 @@ def check(scenario: Source, *, overrides: Mapping[str, Any] | None = None) -> li
     """What was understood of a scenario, a sentence at a time. Raises InputError with every problem in it."""
     with Session(workers=1) as session:
         task = _Task.prepare(_document(scenario, overrides), session, check=True)
+    typed = task.validation.document.data.get("options") or {}
     options = task.evaluator.model_dump(mode="json", exclude_none=True)
-    chosen = ", ".join(f"{name} {value}" for name, value in options.items() if not isinstance(value, dict | list))
+    # A default with a unit is left to the evaluator's own sentences, which give it in everyday units.
+    shown = {name: value for name, value in options.items() if " " not in str(value)} | typed
+    chosen = ", ".join(f"{name} {value}" for name, value in shown.items() if not isinstance(value, dict | list))
     return [
         f"Evaluator: {task.scenario.evaluator}{chosen and f' ({chosen})'}.",
         *task.understood,

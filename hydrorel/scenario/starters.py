@@ -38,7 +38,7 @@ conditions:
   demand_multiplier: 1.0
 {tanks}
 options:
-  tolerance: 1e-3                         # how closely to pin the reliability down
+  tolerance: {tolerance}                         # how closely to pin the reliability down
   max_solves: 200000
 """
 
@@ -65,6 +65,7 @@ def write_starter(model: Path, target: Path | None) -> Path:
         if tags
         else f"{{max_diameter: {'6 in' if us else '150 mm'}}}",
         link=_quoted(network.links.ids[0]),
+        tolerance="1e-4" if len(network.links) < 300 else "1e-3",
         pressure="30 psi" if us else "20 m",
         velocity="8 ft/s" if us else "2.5 m/s",
         tanks=f"  # tanks: {{all: full, {tank}: 50 %}}\n" if network.tanks else "",

@@ -40,7 +40,8 @@ def variants(document: Document) -> list[Variant]:
             raise InputError("needs a list of the values to try, such as [20 m, 30 m].", key)
         axes.append([(dotted, value, (*key, number)) for number, value in enumerate(values)])
     if (size := len(named) * math.prod(map(len, axes))) > MAX_CASES:
-        raise InputError(f"has {size:,} cases, and the limit is {MAX_CASES:,}. Split it up.", ("sweep",))
+        many = f"{size:,}" if size < 10**9 else "over a billion"
+        raise InputError(f"has {many} cases, and the limit is {MAX_CASES:,}. Split it up.", ("sweep",))
 
     found = []
     for (name, changes), *point in itertools.product(named, *axes):

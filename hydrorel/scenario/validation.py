@@ -61,7 +61,9 @@ class Validation:
         mended = False
         for problem in found:
             name = "_".join(str(problem.key[-1:] and problem.key[-1]).lower().replace("-", " ").split())
-            if problem.message.startswith("unknown key") and name not in self._sound.at(problem.key[:-1]):
+            if problem.message == f"unknown key. Did you mean '{name}'?" and name not in self._sound.at(
+                problem.key[:-1]
+            ):
                 self._sound.rename(problem.key, name)
                 if not self._set_aside:
                     self.document.rename(problem.key, name)

@@ -12,11 +12,11 @@ from hydrorel.evaluators.case import Case
 from hydrorel.evaluators.session import Session
 from hydrorel.findings import Estimate
 from hydrorel.phrases import count, listing
+from hydrorel.report.labels import UNCERTAINTY
 from hydrorel.result import Result
 
 _BY_ELEMENT = {"nodes": "id", "sewers": "id", "devices": "device"}
 """The tables that are compared between cases, and the column that names their rows."""
-_UNCERTAINTY = ("_lower", "_upper", "_ci_low", "_ci_high")
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ def _changes(table: pd.DataFrame, first: pd.DataFrame, key: str) -> pd.DataFrame
     changes = {
         f"{name}_change": figures[name].to_numpy() - before[name].to_numpy()
         for name in figures.columns
-        if name in before and not name.endswith(_UNCERTAINTY)
+        if name in before and not name.endswith(UNCERTAINTY)
     }
     return pd.concat([table[[key]], figures], axis=1).assign(**changes)
 

@@ -106,10 +106,11 @@ class TankStudy(Section):
     def _headlines(self, rows: list[dict[str, Any]]) -> list[str]:
         said = []
         for row in rows[:1]:
-            hit = f"; {count(len(row['nodes_hit']), 'consumer')} feel it, most of all {listing(row['nodes_hit'][:3])}"
+            hit = f"; it tells on {count(len(row['nodes_hit']), 'consumer')}, above all {listing(row['nodes_hit'][:3])}"
             said.append(
-                f"Tank {row['id']} matters most: with it empty the reliability is {row['reliability']:.6f}"
-                f"{hit if row['nodes_hit'] else ''}."
+                f"Tank {row['id']} matters most: with it empty the reliability is {row['reliability']:.6f}{hit}."
+                if row["nodes_hit"]
+                else "No consumer is noticeably worse off with any one tank empty."
             )
         for row in rows[:6] if self.target_reliability is not None else []:
             share, target = row["lowest_share"], f"a reliability of {self.target_reliability:g}"

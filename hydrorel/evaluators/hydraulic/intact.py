@@ -13,7 +13,7 @@ from hydrorel.evaluators.system import WaterSystem
 from hydrorel.hydraulics.service import Limits
 from hydrorel.hydraulics.verdicts import Court, short_of
 from hydrorel.phrases import amount, count, listing
-from hydrorel.units import HOUR
+from hydrorel.units import DAY, HOUR
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,12 +71,7 @@ def judge_intact(system: WaterSystem, ignoring: bool | LeftOut, session: Session
     warnings = [*alarms, *(f"{sentence} The network's figures leave that out." for sentence in ignored)]
     if np.isnan(list(short.values())).any():
         warnings += _why_dry(solved, system)
-    if len(courts) == 1 and (brief := {tank: time for tank, time in courts[0].seconds_in_store.items() if time < HOUR}):
-        named = [f"{network.node_ids[tank]} would run dry in {amount(time / 60)} min" for tank, time in brief.items()]
-        warnings.append(
-            f"With nothing broken, tank {listing(named, 3)}, yet a snapshot counts it as a source throughout a repair. "
-            "Set it to empty under 'conditions.tanks', or use the outage evaluator."
-        )
+    warnings += _beyond_a_snapshot(courts, system)
     if len(solved) < len(courts):
         warnings.append("EPANET cannot solve this model even with nothing broken. Open it in EPANET and mend it first.")
     return Intact(courts, limits, left_out, counted, alarms, warnings)
@@ -94,6 +89,29 @@ def _misses(pressures: dict[str, float], pipes: list[str]) -> list[str]:
     if pipes:
         said.append(
             f"The velocity limit is passed with nothing broken in {count(len(pipes), 'pipe')}: {listing(pipes)}."
+        )
+    return said
+
+
+def _beyond_a_snapshot(courts: list[Court], system: WaterSystem) -> list[str]:
+    """What would happen in the course of a repair, and so is missing from a steady state."""
+    network, failures, said = system.network, system.components.failures, []
+    timed = np.isfinite(failures.repair) & (failures.availability < 1)
+    repair = np.average(failures.repair[timed], weights=1 - failures.availability[timed]) if timed.any() else DAY
+    stored, demand = np.array(system.moments.weights) @ [[court.stored, court.demand.sum()] for court in courts]
+    if 1e-9 < stored < demand * repair:
+        lasts = (
+            f"{amount(stored / demand / HOUR)} h" if stored / demand >= HOUR else f"{amount(stored / demand / 60)} min"
+        )
+        said.append(
+            f"The water in {'tank' if len(network.tanks) == 1 else 'tanks'} {listing(network.tank_index, 3)} is "
+            f"{lasts} of demand, less than a repair takes. A snapshot never lets a tank drain, so failures that leave "
+            "consumers on stored water cost more than is shown here. The outage evaluator counts that."
+        )
+    if standby := dict.fromkeys(network.links.ids[link] for court in courts for link in court.standby_by_rule):
+        said.append(
+            f"Rules do not react in a snapshot, so {listing(standby, 4)}, closed and worked by a rule, will not "
+            "step in after a failure. Hold it open under 'conditions.links', or use the outage evaluator."
         )
     return said
 

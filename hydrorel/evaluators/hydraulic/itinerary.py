@@ -57,6 +57,8 @@ class Round:
     """The distinct essences so far: the solves of a run that shares nothing with others. Budgets count these."""
     source: Batch | float
     """The subsystems that the states settle, or the probability of the set that they were drawn from."""
+    may_end: bool
+    """False while single failures, on which the ranking of links rests, are still to come."""
 
 
 class Itinerary:
@@ -83,12 +85,14 @@ class Itinerary:
         plan, subsystems = self.plan, self.subsystems
         split = not plan.assume_monotone  # when pruning, the search splits what it finds served
         latest = subsystems.take(1, split=split)
-        yield self._round(latest.states, latest)
         # Half the solves are kept for sampling, which needs the single failures first.
         share = 0.5 if plan.may_sample else 1.0
-        while plan.may_sample and (size := self._next_size(share)) and (singles := subsystems.take_singles(size)):
-            latest = singles
-            yield self._round(latest.states, latest)
+        while True:
+            singles_follow = plan.may_sample and subsystems.has_singles
+            yield self._round(latest.states, latest, may_end=not singles_follow)
+            if not (singles_follow and (size := self._next_size(share))):
+                break
+            latest = subsystems.take_singles(size)
         while subsystems and (size := self._next_size(share)) and self._pays(float(latest.probability.mean())):
             latest = subsystems.take(size, split=split)
             yield self._round(latest.states, latest)
@@ -114,7 +118,7 @@ class Itinerary:
         # The samples needed are about 3.7·left/tolerance + 3.84·variance·(left/tolerance)²; does one solve save one?
         return probability * (3.7 + 2 * 3.84 * _USUAL_VARIANCE * left / tolerance) / tolerance > 1
 
-    def _round(self, states: list[State], source: Batch | float) -> Round:
+    def _round(self, states: list[State], source: Batch | float, *, may_end: bool = True) -> Round:
         components = self.components
         links = components.links_closed(states)
         closed = masks_of(links)
@@ -129,4 +133,4 @@ class Itinerary:
         else:
             works = np.maximum(components.availability, 1e-30)
             probability = np.exp(np.log(works).sum() + out @ np.log(np.maximum(1 - works, 1e-300) / works))
-        return Round(states, out, probability, essences, cut, len(self._essences), source)
+        return Round(states, out, probability, essences, cut, len(self._essences), source, may_end)

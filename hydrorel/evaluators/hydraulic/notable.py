@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hydrorel.arrays import Bools, Floats, Ints, State
+from hydrorel.evaluators.wording import UNPHYSICAL
 from hydrorel.hydraulics.verdicts import Verdicts
 from hydrorel.probability.tally import Outcomes
 
@@ -50,7 +51,7 @@ class Notable:
     def __init__(self, counted: Bools) -> None:
         self._counted = counted
         self.unsolved: dict[State, float] = {}
-        self.high_points, self.straining_pumps = Suspects(), Suspects()
+        self.suspects = {kind: Suspects() for kind in UNPHYSICAL}
         self._by_time: dict[State, tuple[float, Costly]] = {}
         self._by_volume: dict[State, tuple[float, Costly]] = {}
 
@@ -64,9 +65,9 @@ class Notable:
     ) -> None:
         """`drawn_from` is the probability of the set from which sampled states were drawn."""
         self.unsolved.update((states[row], float(probability[row])) for row in np.flatnonzero(~verdicts.solved))
-        self.high_points.add(verdicts.high_point, probability, drawn_from)
-        self.straining_pumps.add(verdicts.straining_pump, probability, drawn_from)
-        loss = outcomes.loss.sum(axis=1)
+        for kind, suspects in self.suspects.items():
+            suspects.add(getattr(verdicts, kind), probability, drawn_from)
+        loss = outcomes.system_loss
         time = probability * (outcomes.failed[:, -1] & outcomes.solved)
         for kept, cost in ((self._by_time, time), (self._by_volume, time * loss)):
             to_beat = min(entry[0] for entry in kept.values()) if len(kept) == COSTLIEST else 0.0

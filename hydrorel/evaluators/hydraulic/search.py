@@ -15,13 +15,16 @@ from hydrorel.probability.connectivity import EXACT
 from hydrorel.probability.graph import Connectivity
 from hydrorel.probability.reach import to_matrix
 from hydrorel.probability.subsystems import Batch
-from hydrorel.probability.tally import Outcomes, Sample, Tally
+from hydrorel.probability.tally import VALUE, Outcomes, Sample, Tally
+
+_FINE = 0.02  # of the unreliability
+_FREE_LINK_SOLVES = 50_000  # some hundredths of a second
 
 
 class Search:
     def __init__(self, itinerary: Itinerary, counted: Bools, demand: Floats, connectivity: Connectivity, judge: Judge):
         self.plan, self.judge, self._itinerary, self._counted = itinerary.plan, judge, itinerary, counted
-        self._demand_share = demand / (demand.sum() or 1.0)
+        self._demand_share = demand / (demand[counted].sum() or 1.0)
         components = itinerary.components
         self.tally = Tally(components.availability, components.rate, itinerary.subsystems.ranked, connectivity)
         self.sample: Sample | None = None
@@ -30,8 +33,7 @@ class Search:
         self.gap = 1.0
         self.history: list[tuple[int, Floats]] = []
         """The solves spent so far and the network's band, after each round."""
-        # Pruning leaves the other consumers' bounds open, so then only the network's can meet the tolerance.
-        self._watched = np.append(counted & (not self.plan.assume_monotone), True)
+        self._watched = np.append(counted, True)
 
     def run(self, session: Session, number: int = 0, of: int = 1) -> None:
         """Search until the tolerance is met, the solves are spent, or the user interrupts."""
@@ -50,11 +52,21 @@ class Search:
         try:
             for batch in self._itinerary:
                 self._judge(batch, tick)
-                if plan.tolerance and self.gap <= plan.tolerance:
+                if batch.may_end and self._close_enough():
                     break
                 tick(0)
         except Stopped:
             pass
+
+    def _close_enough(self) -> bool:
+        """A shortfall smaller than the tolerance could not be ranked, so while it costs next to nothing, go on."""
+        cheap = self.states * len(self._itinerary.components) < _FREE_LINK_SOLVES
+        wanted = min(self.plan.tolerance, _FINE * self.unreliability) if cheap else self.plan.tolerance
+        return self.gap <= wanted and self.plan.tolerance > 0
+
+    @property
+    def unreliability(self) -> float:
+        return float(1 - self.history[-1][1][VALUE])
 
     @property
     def out_of_solves(self) -> bool:
@@ -67,7 +79,7 @@ class Search:
         failed = cut.copy()
         failed[:, :-1] |= verdicts.short
         failed[:, -1] |= (verdicts.short & counted).any(axis=1) | verdicts.too_fast
-        outcomes = Outcomes(batch.out, failed, cut, verdicts.unserved * self._demand_share, verdicts.solved)
+        outcomes = Outcomes(batch.out, failed, cut, verdicts.unserved * self._demand_share, counted, verdicts.solved)
 
         if isinstance(batch.source, Batch):
             pruned = failed[:, -1] & self.plan.assume_monotone
@@ -84,5 +96,5 @@ class Search:
 
         sums = self.sample or self.tally
         self.states += len(batch.states)
-        self.solves_spent, self.gap = batch.solves, float(sums.open_gap()[self._watched].max())
+        self.solves_spent, self.gap = batch.solves, float(sums.unexplored()[self._watched].max())
         self.history.append((batch.solves, sums.reliability()[:, -1].copy()))

@@ -12,16 +12,16 @@ from hydrorel.evaluators.hydraulic.notable import COSTLIEST
 from hydrorel.evaluators.hydraulic.search import Search
 from hydrorel.evaluators.session import Session
 from hydrorel.evaluators.system import WaterSystem
-from hydrorel.evaluators.wording import links_to_act_on, mesh_warnings, worst_nodes
+from hydrorel.evaluators.wording import UNPHYSICAL, links_to_act_on, mesh_warnings, unphysical, worst_nodes
 from hydrorel.findings import Estimate
-from hydrorel.hydraulics.solver import UNREAL_LIFT
 from hydrorel.phrases import amount, count, listing
 from hydrorel.probability.indices import Indices, indices
 from hydrorel.probability.tally import CI_HIGH, CI_LOW, LOWER, UPPER, VALUE
 from hydrorel.result import Result
-from hydrorel.units import HOUR, HOURS_PER_YEAR, YEAR
+from hydrorel.units import HOUR, HOURS_PER_YEAR, PRESSURE, YEAR, parse
 
 _MOST_UNSOLVED_LISTED = 1000
+_ROUGH = 0.25  # the unexplored probability, over the unreliability
 
 
 def describe_conditions(case: Case, system: WaterSystem) -> list[str]:
@@ -29,6 +29,8 @@ def describe_conditions(case: Case, system: WaterSystem) -> list[str]:
     limits = [f"at least {service.min_pressure:.4g} m of pressure"]
     if "min_pressure" not in service.model_fields_set:
         limits[0] += " (20 psi, the default)"
+    elif system.network.us_units:
+        limits[0] += f" ({service.min_pressure / parse('1 psi', PRESSURE):.3g} psi)"
     if service.max_pressure is not None:
         limits.append(f"at most {service.max_pressure:.4g} m")
     if service.max_velocity is not None:
@@ -36,6 +38,8 @@ def describe_conditions(case: Case, system: WaterSystem) -> list[str]:
     own = f"; own limits at {listing(service.nodes)}" if service.nodes else ""
     load = "" if conditions.demand_multiplier == 1 else f", at {conditions.demand_multiplier:g} times the model's"
     tanks = "as the scenario sets them" if conditions.tanks else "as the model has them then"
+    held = listing(f"{name} {status}" for name, status in conditions.links.items())
+    load += f"; held: {held}" if held else ""
     return [
         f"Service: {listing(limits)}{own}.",
         f"Conditions: {system.moments}; {conditions.demand_model.replace('_', '-')} demand{load}"
@@ -52,13 +56,18 @@ class _WriteUp:
         self.case, self.system, self.intact, self.searches, self.session = case, system, intact, searches, session
         self.weights = system.moments.weights
         self.sampled = any(search.sample for search in searches)
-        self.volumes = [float(court.demand[system.limits.consumers].sum()) * YEAR for court in intact.courts]
+        self.volumes = [
+            float(court.demand[system.limits.consumers[intact.counted]].sum()) * YEAR for court in intact.courts
+        ]
         """A year's demand at each moment's rate."""
         parts = [indices(search.tally, search.sample) for search in searches]
         self.by_time = Indices.weighted(parts, self.weights)
         by_volume = np.multiply(self.weights, self.volumes)
         self.volume = float(by_volume.sum())
         self.by_volume = Indices.weighted(parts, by_volume.tolist() if self.volume else self.weights)
+        self.gap = float(np.dot(self.weights, [search.gap for search in searches]))
+        self.unreliability = 1 - float(self.by_time.reliability[VALUE, -1])
+        self.rough = self.gap > _ROUGH * self.unreliability
         self.moments = [self._estimate(part.reliability[:, -1]) for part in parts]
         self.connectivity = [search.tally.connectivity for search in searches]
         self.joined = np.average([[one.lower, one.upper] for one in self.connectivity], axis=0, weights=self.weights)
@@ -68,7 +77,7 @@ class _WriteUp:
 
     def result(self) -> Result:
         summary = self._summary()
-        ranking = self._ranking(1 - summary["reliability"].value)
+        ranking = self._ranking()
         tables = {"nodes": self._nodes(), **ranking, "states": self._states()}
         if unsolved := self._unsolved():
             tables["unsolved"] = pd.DataFrame(unsolved[:_MOST_UNSOLVED_LISTED])
@@ -136,13 +145,13 @@ class _WriteUp:
         unknown = ["interruptions_per_year"] * bool(np.isnan(self.by_time.frequency).any())
         return nodes.drop(columns=unknown + ["counted"] * bool(self.intact.counted.all()))
 
-    def _ranking(self, unreliability: float) -> dict[str, pd.DataFrame]:
+    def _ranking(self) -> dict[str, pd.DataFrame]:
         ids, hit = self.system.consumer_ids, [set[int]() for _ in range(len(self.system.components))]
         for search in self.searches:
             short_intact = search.tally.intact.failed[0]
             for component, (changed, *_) in search.tally.singles.items():
                 hit[component].update(changed[~short_intact[changed] & (changed < len(ids))].tolist())
-        scale = 1 / unreliability if unreliability > 1e-14 else 0.0
+        scale = 1 / self.unreliability if self.unreliability > 1e-14 else 0.0
         gains = {
             "share": self.by_time.gain * scale,
             "unserved_m3_per_year": self.by_volume.loss_gain * self.volume,
@@ -197,15 +206,18 @@ class _WriteUp:
         whom = "consumers" if self.intact.counted.all() else "counted consumers"
         said = [
             *self.intact.alarms,
+            *self.system.nothing_fails(),
             f"All {whom} are served at once with probability {summary['reliability']}. "
             f"Service falls short somewhere for {_roughly(summary['deficit_hours_per_year'])} hours a year.",
         ]
-        if (often := float(summary.get("interruptions_per_year", 0))) and not self.intact.alarms:
+        if (often := float(summary.get("interruptions_per_year", 0))) and not (self.intact.alarms or self.rough):
             long = summary["deficit_hours_per_year"].value / often
             said[-1] += f" That happens about {amount(often)} times a year, for {amount(long)} hours on average."
         nodes = tables["nodes"]
         said += worst_nodes(nodes[nodes["counted"]] if "counted" in nodes else nodes, "short")
-        return said + ([] if self.intact.alarms and len(self.searches) == 1 else links_to_act_on(tables))
+        if not self.intact.alarms or len(self.searches) > 1:
+            said += [f"{advice}{' This ranking is rough.' * self.rough}" for advice in links_to_act_on(tables)]
+        return said
 
     def _assumptions(self, summary: dict[str, Estimate]) -> list[str]:
         said = [*self.system.assumptions(), *describe_conditions(self.case, self.system)]
@@ -232,38 +244,42 @@ class _WriteUp:
         system, network, plan = self.system, self.system.network, self.searches[0].plan
         said = [*self.intact.warnings, *system.warnings(), *system.moments.warnings]
         said += mesh_warnings(self.connectivity, self.session)
-        gap = float(np.dot(self.weights, [search.gap for search in self.searches]))
+        gap = self.gap
         if gap > max(plan.tolerance, 1e-12) and not self.session.interrupted:
             limit = "max_solves" if any(search.out_of_solves for search in self.searches) else "max_failures"
             said.append(
-                f"The search stopped at {limit} with an uncertainty of {gap:.2g}, above the tolerance of "
+                f"The search stopped at {limit} with {gap:.2g} of the probability unexplored, above the tolerance of "
                 f"{plan.tolerance:g}. Raise 'options.{limit}' for a closer answer."
+            )
+        if self.rough and self.unreliability > 1e-12:
+            said.append(
+                f"What is unexplored ({gap:.2g}) is large beside the unreliability ({self.unreliability:.2g}), so the "
+                "ranking of links, the volumes and the interruptions are rough, and may be far off. For those, search "
+                f"on to a tolerance of {self.unreliability / 20:.0e}."
+            )
+        lost_intact = max(float(search.tally.intact.system_loss[0]) for search in self.searches)
+        if lost_intact > 1e-9 and not self.intact.alarms:
+            said.append(
+                f"With nothing broken {lost_intact:.1%} of the demand counts as unserved: some consumers meet their "
+                "own limits, but pressure-driven demand is whole only at 'service.min_pressure'."
             )
         if unsolved:
             said.append(
                 f"EPANET did not converge in {count(len(unsolved), 'state')}, listed in the table 'unsolved'. "
                 "They count as neither served nor failed, and widen the bounds."
             )
-        for kind, names, what in (
-            (
-                "high_points",
-                network.node_ids,
-                "water passes a node at negative pressure ({}), which a real pipe may not allow",
-            ),
-            (
-                "straining_pumps",
-                network.links.ids,
-                f"a constant-power pump ({{}}) lifts over {UNREAL_LIFT:g} m at low flow; give it a head curve",
-            ),
-        ):
-            suspects = [getattr(search.notable, kind) for search in self.searches]
-            if culprits := sum((one.culprits for one in suspects), Counter[int]()):
-                chance = float(np.dot(self.weights, [one.probability for one in suspects]))
-                named = listing((names[at] for at, _ in culprits.most_common()), 3)
-                said.append(
-                    f"In {count(culprits.total(), 'state')}, of probability {chance:.2g} in all, {what.format(named)}. "
-                    "EPANET's answer is used there, and may flatter the network."
-                )
+        can_fail = self.searches[0].tally.ranked
+        if untried := len(can_fail) - min(len(search.tally.singles) for search in self.searches):
+            said.append(
+                f"{untried:,} of the {len(can_fail):,} single failures were not solved, so the ranking lacks the "
+                "consumers that they hit, and may rank them too low."
+            )
+        for kind in UNPHYSICAL:
+            suspects = [search.notable.suspects[kind] for search in self.searches]
+            culprits = sum((one.culprits for one in suspects), Counter[int]())
+            chance = float(np.dot(self.weights, [one.probability for one in suspects]))
+            where = f"{count(culprits.total(), 'state')}, of probability {chance:.2g} in all"
+            said += unphysical(network, kind, culprits, where)
         return said
 
 

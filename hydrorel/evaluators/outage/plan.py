@@ -18,7 +18,7 @@ from hydrorel.hydraulics.moments import tank_levels
 from hydrorel.network.failures import Where
 from hydrorel.network.model import Network
 from hydrorel.phrases import amount, count, hours, listing
-from hydrorel.units import HOUR, YEAR
+from hydrorel.units import DAY, HOUR, YEAR
 
 RECOVERY = 72 * HOUR
 """How long after a repair an outage is followed, unless a horizon is given."""
@@ -95,6 +95,13 @@ class Plan:
         problems.raise_any()
 
         warnings += [*system.warnings(), *customers.warnings]
+        timetable = system.moments.timetable
+        warnings += timetable.timers_run_out(times[-1] + (options.horizon or np.nanmax(repair[links], initial=0)))
+        if not options.start_times and timetable.cycle > DAY:
+            warnings.append(
+                f"Breaks start on the first day only, but the model's patterns last {hours(timetable.cycle)}. "
+                "If the days differ, spread 'options.start_times' over them."
+            )
         if options.horizon and (cut_short := int(np.sum(repair[links] > round(options.horizon)))):
             warnings.append(
                 f"The horizon of {hours(options.horizon)} ends before the repair of {count(cut_short, 'link')}, "
@@ -183,6 +190,8 @@ def _unused(case: Case) -> list[str]:
         said.append("Outages are always run pressure-driven, so 'conditions.demand_model' is not used.")
     if case.conditions.time != (0.0,):
         said.append("'conditions.time' is not used. The times at which outages begin are 'options.start_times'.")
+    if case.service.ignore_failing_intact:
+        said.append("Outages count only what they add to the intact run, so 'ignore_failing_intact' is not used.")
     if case.service.max_velocity is not None:
         said.append("Outages are judged at the consumers, so 'service.max_velocity' is not used.")
     return said

@@ -8,11 +8,10 @@ import pandas as pd
 from hydrorel.evaluators.outage.figures import Figures
 from hydrorel.evaluators.outage.plan import Plan
 from hydrorel.evaluators.outage.runs import Runs
-from hydrorel.evaluators.wording import links_to_act_on, worst_nodes
+from hydrorel.evaluators.wording import UNPHYSICAL, links_to_act_on, unphysical, worst_nodes
 from hydrorel.findings import Estimate
 from hydrorel.hydraulics.extended_trace import Trace
 from hydrorel.hydraulics.outages import Harm
-from hydrorel.hydraulics.solver import UNREAL_LIFT
 from hydrorel.phrases import amount, count, hours, listing
 from hydrorel.result import Result
 from hydrorel.units import HOUR
@@ -138,22 +137,7 @@ def _doubts(figures: Figures) -> list[str]:
         )
     every_run: list[Harm | Trace] = [harm for _, _, harm in figures.harms]
     every_run += [start.intact for start in figures.runs.job.starts]
-    for culprits, names, what in (
-        (
-            [one.high_point for one in every_run],
-            network.node_ids,
-            "water passes a node at negative pressure ({}), which a real pipe may not allow",
-        ),
-        (
-            [one.straining_pump for one in every_run],
-            network.links.ids,
-            f"a constant-power pump ({{}}) lifts over {UNREAL_LIFT:g} m at low flow; give it a head curve",
-        ),
-    ):
-        if tally := Counter(culprit for culprit in culprits if culprit >= 0):
-            named = listing((names[at] for at, _ in tally.most_common()), 3)
-            said.append(
-                f"In {count(tally.total(), 'run')}, {what.format(named)}. EPANET's answer is used there, and may "
-                "flatter the network."
-            )
+    for kind in UNPHYSICAL:
+        culprits = Counter(culprit for one in every_run if (culprit := getattr(one, kind)) >= 0)
+        said += unphysical(network, kind, culprits, count(culprits.total(), "run"))
     return said
