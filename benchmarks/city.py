@@ -131,7 +131,8 @@ def net6():
 
 def workers():
     settings = scenario("Net6", tolerance=0, max_solves=20_000)
-    (first, one, _), (second, two, _) = (apart(hydraulic, settings, count) for count in (1, 2))
+    runs = [apart(hydraulic, settings, count) for count in (1, 2, 1, 2)]
+    (first, one, _), (second, two, _) = (min(runs[at::2], key=lambda run: run[1]) for at in (0, 1))
     table(
         ["Net6, 20,000 solves", "One worker", "Two", "Ratio"],
         [["same result" if first == second else "DIFFERENT", f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}"]],

@@ -164,7 +164,7 @@ class Executor:
     ) -> list[Outcome | None]:
         """Each item's outcome, in order; None for an item that kills every worker that tries it.
 
-        `tick` hears how many more items are done, and may raise Stopped.
+        `tick` hears how many more items are done, which is 0 while we only wait. It may raise Stopped.
         """
         outcomes: list[Outcome | None] = []
         while len(outcomes) < len(items):

@@ -213,7 +213,7 @@ def test_an_unsolved_state_is_neither_a_cut_set_nor_served(write, monkeypatch):
     assert result.tables["unsolved"]["links"].tolist() == [["A"], ["A", "B"]]
     reliability = result.summary["reliability"]
     assert (reliability.lower, reliability.upper) == pytest.approx((0.9, 0.99))
-    assert any("could not solve 1 state" in warning for warning in result.warnings)
+    assert any("could not solve 2 states" in warning for warning in result.warnings)
 
 
 def test_a_tank_that_is_empty_for_part_of_the_time(write):

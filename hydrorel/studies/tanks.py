@@ -113,7 +113,7 @@ class TankStudy(Section):
                 else "No consumer is noticeably worse off with any one tank empty."
             )
         for row in rows[:6] if self.target_reliability is not None else []:
-            share, target = row["lowest_share"], f"a reliability of {self.target_reliability:g}"
+            share, target = row["lowest_share"], f"a reliability of {self.target_reliability:.12g}"
             if pd.isna(share):
                 said.append(f"Tank {row['id']} is not shown to hold {target} at any level.")
             elif share == 0:

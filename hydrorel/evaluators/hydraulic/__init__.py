@@ -53,6 +53,9 @@ class Hydraulic(Evaluator):
         intact = judge_intact(system, case.ignoring, session)
         return write_up(case, system, intact, self.search(system, intact, session), session)
 
+    def plan(self, max_solves: int) -> Plan:
+        return Plan(self.method, self.tolerance, max_solves, self.max_failures, self.assume_monotone, self.seed)
+
     def search(self, system: WaterSystem, intact: Intact, session: Session) -> list[Search]:
         """One search for each moment. Solves that one leaves unused go to the next."""
         searches: list[Search] = []
@@ -63,8 +66,7 @@ class Hydraulic(Evaluator):
         earlier = kept.copy()
         kept.clear()
         for number, court in enumerate(intact.courts):
-            allowed = max(1, solves // (count - number))
-            plan = Plan(self.method, self.tolerance, allowed, self.max_failures, self.assume_monotone, self.seed)
+            plan = self.plan(max(1, solves // (count - number)))
             key = (court, plan, components.signature, consumers.tobytes())
             itinerary = earlier.get(key) or Itinerary(plan, components, court.supply, consumers)
             if not self.assume_monotone:

@@ -25,8 +25,8 @@ MAX_STATES = 2_000_000
 """For one moment; each takes about 700 bytes."""
 _ROUND_CELLS = 3_000_000
 _STATES_PER_SOLVE = 10  # states that need no solve are cheap, but not free
-_USUAL_VARIANCE = 0.01  # of the prediction's error, on public city networks
-_CHEAP_LINK_SOLVES = 2e6  # a couple of seconds' work, which is worth spending to have bounds and not an interval
+USUAL_VARIANCE = 0.01  # of the prediction's error, on public city networks
+CHEAP_LINK_SOLVES = 2e6  # a couple of seconds' work, which is worth spending to have bounds and not an interval
 
 
 @dataclass(frozen=True)
@@ -75,11 +75,15 @@ class Itinerary:
 
     def __iter__(self) -> Iterator[Round]:
         for number in itertools.count():
+            self.work_out(number)
             if number == len(self._rounds):
-                if (following := next(self._ahead, None)) is None:
-                    return
-                self._rounds.append(following)
+                return
             yield self._rounds[number]
+
+    def work_out(self, number: int) -> None:
+        """Have the next round ready, if this is its number."""
+        if number == len(self._rounds):
+            self._rounds += itertools.islice(self._ahead, 1)
 
     def _plot(self) -> Iterator[Round]:
         plan, subsystems = self.plan, self.subsystems
@@ -113,10 +117,10 @@ class Itinerary:
         if not self.plan.may_sample or self.plan.method == "sampling":
             return not self.plan.may_sample
         left, tolerance = 1 - self.subsystems.taken, max(self.plan.tolerance, 1e-15)
-        if left - tolerance <= probability * _CHEAP_LINK_SOLVES / len(self.components.network.links):
+        if left - tolerance <= probability * CHEAP_LINK_SOLVES / len(self.components.network.links):
             return True
         # The samples needed are about 3.7·left/tolerance + 3.84·variance·(left/tolerance)²; does one solve save one?
-        return probability * (3.7 + 2 * 3.84 * _USUAL_VARIANCE * left / tolerance) / tolerance > 1
+        return probability * (3.7 + 2 * 3.84 * USUAL_VARIANCE * left / tolerance) / tolerance > 1
 
     def _round(self, states: list[State], source: Batch | float, *, may_end: bool = True) -> Round:
         components = self.components

@@ -39,22 +39,28 @@ class Search:
         """Search until the tolerance is met, the solves are spent, or the user interrupts."""
         plan, solves = self.plan, 0
 
+        def report() -> None:
+            closing = math.log(self.gap) / math.log(plan.tolerance) if 0 < plan.tolerance < self.gap else 0.0
+            share = (number + max(solves / plan.max_solves, closing**4)) / of
+            moment = f"Moment {number + 1} of {of}: " if of > 1 else ""
+            session.progress(f"{moment}{solves:,} solves, uncertainty {self.gap:.1e}", share)
+
         def tick(done: int) -> None:
             nonlocal solves
             solves += done
             if self.states:  # the intact state is always judged, so that there is a result to give
                 session.stop_if_interrupted()
-            closing = math.log(self.gap) / math.log(plan.tolerance) if 0 < plan.tolerance < self.gap else 0.0
-            share = (number + max(solves / plan.max_solves, closing**4)) / of
-            moment = f"Moment {number + 1} of {of}: " if of > 1 else ""
-            session.progress(f"{moment}{solves:,} solves, uncertainty {self.gap:.1e}", share)
+            if not done and not plan.assume_monotone:  # we are only waiting for the workers
+                self._itinerary.work_out(len(self.history) + 1)
+            report()
 
         try:
             for batch in self._itinerary:
                 self._judge(batch, tick)
                 if batch.may_end and self._close_enough():
                     break
-                tick(0)
+                session.stop_if_interrupted()
+                report()
         except Stopped:
             pass
 

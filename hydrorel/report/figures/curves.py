@@ -169,7 +169,7 @@ def search(content: Content) -> Chart | None:
             _label(axes, "Designs tried", "")
             axes.label_outer()
         if (target := _target(content)) is not None:
-            add_legend(figure, [(panels[-1].axhline(target, **_TARGET), f"Target, {target:g}")])
+            add_legend(figure, [(panels[-1].axhline(target, **_TARGET), f"Target, {target:.12g}")])
 
     caption = "The best design so far. Its last reliability comes from the check made apart from the search."
     if "best_cost" in names and history["best_cost"].isna().any():
@@ -199,7 +199,7 @@ def front(content: Content) -> Chart | None:
             ring: dict[str, Any] = {"color": _ORANGE, "markersize": 11, "fillstyle": "none", "markeredgewidth": 1.8}
             entries.append((axes.plot(cost[chosen], heights[chosen], "o", **ring)[0], "The design chosen"))
         if target is not None:
-            entries.append((axes.axhline(shown(target), **_TARGET), f"Target, {target:g}"))
+            entries.append((axes.axhline(shown(target), **_TARGET), f"Target, {target:.12g}"))
         if by_risk:
             axes.set(yscale="log", ylim=(min(1.0, 2 * risk.max()), risk.min() / 2))
         _label(axes, "Cost", "Reliability")

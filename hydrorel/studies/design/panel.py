@@ -6,14 +6,13 @@ import numpy as np
 
 from hydrorel.arrays import Floats, Ints, State
 from hydrorel.evaluators.hydraulic import Hydraulic
+from hydrorel.evaluators.hydraulic.itinerary import CHEAP_LINK_SOLVES, USUAL_VARIANCE
 from hydrorel.network.components import Components
 from hydrorel.probability.subsystems import Subsystems
 
 MAX_STATES = 200_000
 MAX_SAMPLES = 20_000
 LEAST_STATES = 512
-_CHEAP_LINK_SOLVES = 2e6  # a couple of seconds' work
-_USUAL_VARIANCE = 0.01  # of the error of predicting a state from its single failures
 IMPOSSIBLE = 1e-200
 
 
@@ -25,14 +24,14 @@ class Panel:
 
     def __init__(self, components: Components, options: Hydraulic, seed: int) -> None:
         availability, tolerance = components.availability, max(options.tolerance, 1e-14)
-        may_sample = options.method != "decomposition" and options.max_failures is None and not options.assume_monotone
+        may_sample = options.plan(options.max_solves).may_sample
         subsystems = Subsystems(availability, options.max_failures)
         states: list[State] = subsystems.take(1).states
         states += subsystems.take_singles(len(availability)).states if subsystems else []
         self.tolerance, self.singles = tolerance, len(states)
         most = min(options.max_solves, MAX_STATES)
         if may_sample:
-            most = 0 if options.method == "sampling" else min(most, int(_CHEAP_LINK_SOLVES / len(components.of_link)))
+            most = 0 if options.method == "sampling" else min(most, int(CHEAP_LINK_SOLVES / len(components.of_link)))
         while subsystems and len(states) < most:
             if 1 - subsystems.taken <= tolerance and len(states) >= LEAST_STATES:
                 break
@@ -42,7 +41,7 @@ class Panel:
         self.sampled_mass = left if may_sample and left > tolerance else 0.0
         self.unseen_mass = left if not may_sample and left > tolerance else 0.0
         if self.sampled_mass:
-            wanted = 3.7 * left / tolerance + 3.84 * _USUAL_VARIANCE * (left / tolerance) ** 2
+            wanted = 3.7 * left / tolerance + 3.84 * USUAL_VARIANCE * (left / tolerance) ** 2
             states += subsystems.remainder(seed).draw(math.ceil(min(max(wanted, 256), MAX_SAMPLES, options.max_solves)))
         self.states = states
         self.members = np.full((len(states), max(1, *map(len, states))), len(availability))

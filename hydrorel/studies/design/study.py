@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-from importlib.metadata import version
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -69,13 +68,17 @@ class Study:
         problems.raise_any()
 
     def _digest(self) -> str:
-        """The limits of the search are left out, so that one that ran out can go on."""
+        """The limits of the search are left out, so that one that ran out can go on.
+
+        So are defaults and the last digits, so that a checkpoint outlives an upgrade or a move to another machine.
+        """
         catalogue, components = self.catalogue, self.catalogue.components
         free = {"search": {"checkpoint", "max_solves", "max_evaluations"}}
         sections = (self.case.service, self.case.conditions, self.yardstick.evaluator)
-        texts = [version("hydrorel"), self.design.model_dump_json(exclude=free), self.yardstick.evaluator.name]
-        texts += [section.model_dump_json() for section in sections]
-        texts += [repr(components.closes), repr(catalogue.variants), repr(components.availability.tolist())]
+        texts = [self.design.model_dump_json(exclude=free, exclude_defaults=True), self.yardstick.evaluator.name]
+        texts += [section.model_dump_json(exclude_defaults=True) for section in sections]
+        chances = [*components.availability, *(one for known in catalogue.variants.values() for one in known.values())]
+        texts += [repr(components.closes), *(f"{chance:.12f}" for chance in chances)]
         return hashlib.sha256(catalogue.base.text + "\0".join(texts).encode()).hexdigest()
 
     def understood(self) -> list[str]:
@@ -83,7 +86,7 @@ class Study:
 
     def assumptions(self) -> list[str]:
         design, catalogue = self.design, self.catalogue
-        aim = "the most reliable" if self.target is None else f"the cheapest with a reliability of {self.target:g}"
+        aim = "the most reliable" if self.target is None else f"the cheapest with a reliability of {self.target:.12g}"
         aim = "the front of cost against reliability" if design.search.method == "pareto" else aim
         budget = "" if design.budget is None else f", within a budget of {amount(design.budget)}"
         digits = sum(math.log10(len(choice)) for choice in catalogue.choices)

@@ -153,7 +153,7 @@ class WriteUp:
         if study.target is None or self._feasible:
             return []
         within = "" if study.design.budget is None else f" within the budget of {amount(study.design.budget)}"
-        target = f"the target reliability of {study.target:g}"
+        target = f"the target reliability of {study.target:.12g}"
         said = f"No design{within} meets {target}" if self._proven else f"No design{within} was found to meet {target}"
         said += f". The best found reaches {winner.reliability}."
         if not winner.misses(study.target):
@@ -165,7 +165,7 @@ class WriteUp:
     def _headlines(self, tables: dict[str, pd.DataFrame]) -> list[str]:
         target, after, before = self._study.target, self._winner.reliability, reliability_of(self._before)
         if self._feasible and not self._works:
-            said = [f"The network meets the target of {target:g} as it is, with a reliability of {after}."]
+            said = [f"The network meets the target of {target:.12g} as it is, with a reliability of {after}."]
         elif not self._works:
             said = [f"No works were found that raise the reliability from {after}."]
         else:
@@ -174,7 +174,7 @@ class WriteUp:
                 for action, verb in _VERBS.items()
                 if (names := [self._name(work, sized=True) for work in self._works if work.action == action])
             ]
-            meets = f", which meets the target of {target:g}" if self._feasible else ""
+            meets = f", which meets the target of {target:.12g}" if self._feasible else ""
             said = [
                 f"For a cost of {amount(self._cost)}: {'; '.join(jobs)}.",
                 f"That takes the reliability from {before.figure()} to {after}{meets}.",
@@ -182,7 +182,7 @@ class WriteUp:
         if self._feasible and self._works:
             said.append(self._how_good())
         if len(front := tables.get("front", pd.DataFrame())):
-            ends = [f"{front['reliability'].iloc[at]:.6g} for {amount(front['cost'].iloc[at])}" for at in (0, -1)]
+            ends = [f"{front['reliability'].iloc[at]:.8g} for {amount(front['cost'].iloc[at])}" for at in (0, -1)]
             said.append(f"The front has {count(len(front), 'design')}, from a reliability of {' to '.join(ends)}.")
         nodes = tables["nodes"]
         if "deficit_hours_per_year" in nodes and before.value > 0:
