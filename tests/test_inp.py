@@ -52,6 +52,19 @@ def test_every_public_model_runs_or_gets_epanets_reason(path):
     assert result.to_json()
 
 
+@pytest.mark.parametrize("evaluator", ["hydraulic", "mechanical", "cut_sets", "outage"])
+def test_a_model_of_tanks_alone_says_that_nobody_can_go_short(evaluator):
+    path = next(path for path in PUBLIC if path.stem == "cv_controls")
+    result = hydrorel.run(path, overrides={"evaluator": evaluator})
+    assert any("has no junction" in warning for warning in result.warnings)
+    assert result.to_json()
+
+
+def test_an_empty_list_of_consumers_is_refused():
+    with pytest.raises(InputError, match="lists no junction"):
+        hydrorel.run(CASES / "prv_restore.inp", overrides={"service.consumers": []})
+
+
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [

@@ -113,7 +113,9 @@ class WaterSystem:
                 f"A junction with a negative demand ({listing(wells)}) adds water but is not a source: a consumer "
                 "that only it can reach counts as cut off. Model it as a reservoir if it can hold the pressure."
             )
-        if not (network.base_demand > 0).any():
+        if not network.junction_index:
+            warnings.append("The model has no junction, so nobody can go short and the figures say nothing about it.")
+        elif not (network.base_demand > 0).any():
             warnings.append("No junction has a demand, so only connection and static pressure are judged.")
         return warnings + self.nothing_fails()
 

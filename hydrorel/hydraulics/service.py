@@ -66,8 +66,8 @@ def resolve_service(service: Service, network: Network, *, pressure_driven: bool
             for number, name in enumerate(service.consumers)
         ]
         consumers = sorted({node for node in named if node is not None})
-    if not consumers and not problems.found:
-        problems.add("there is no junction to serve.", ("service", "consumers"))
+    if service.consumers == []:
+        problems.add("lists no junction. Name some, or leave the key out.", ("service", "consumers"))
     lowest = np.full(len(consumers), service.min_pressure)
     highest = np.full(len(consumers), np.inf if service.max_pressure is None else service.max_pressure)
     if service.max_pressure is not None and service.max_pressure <= service.min_pressure:
@@ -89,4 +89,4 @@ def resolve_service(service: Service, network: Network, *, pressure_driven: bool
         # A consumer that gets no water sits at 0 m, which a limit of 0 m would pass.
         lowest = np.maximum(lowest, LEAST_REQUIRED_PRESSURE)
     velocity = np.where(network.links.of_kind("pipe"), service.max_velocity or np.inf, np.inf)
-    return Limits(np.array(consumers), lowest, highest, velocity)
+    return Limits(np.array(consumers, dtype=int), lowest, highest, velocity)

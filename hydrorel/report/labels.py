@@ -26,7 +26,7 @@ _QUALIFIERS = ("_change", "_before", "_after", *UNCERTAINTY)
 _WORDS = {
     "id": "ID",
     "mttf": "MTTF",
-    "nodes_hit": "Consumers hit",
+    "nodes_hit": "Consumers hit by this alone",
     "birnbaum": "Birnbaum importance",
     "years_ahead": "Years from now",
     "cut_set_reliability": "Cut-set reliability",
