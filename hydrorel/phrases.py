@@ -34,6 +34,11 @@ def nearest(name: str, valid: Iterable[str]) -> str:
     return f"Use {listing(names, 12, 'or')}." if names else "There is none to choose from."
 
 
+def snake_case(typed: str) -> str:
+    """'demand_driven' for 'Demand-driven'."""
+    return "_".join(typed.lower().replace("-", " ").split())
+
+
 def hours(seconds: float) -> str:
     """'18 h', '2.5 h'."""
     return f"{seconds / 3600:,.2f}".rstrip("0").removesuffix(".") + " h"

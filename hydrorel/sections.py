@@ -27,7 +27,7 @@ from pydantic_core import PydanticCustomError
 
 from hydrorel import files, units
 from hydrorel.errors import InputError, Key, Problem
-from hydrorel.phrases import nearest
+from hydrorel.phrases import nearest, snake_case
 
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass
@@ -153,7 +153,6 @@ def _quantity(kind: units.Kind, *, zero: bool = True) -> GetPydanticSchema:
 
 
 Length = Annotated[float, _quantity(units.LENGTH, zero=False)]
-Height = Annotated[float, _quantity(units.LENGTH)]
 Pressure = Annotated[float, _quantity(units.PRESSURE)]
 """Metres of water."""
 Velocity = Annotated[float, _quantity(units.VELOCITY, zero=False)]
@@ -176,9 +175,7 @@ Count = Annotated[
     int, Field(ge=0, le=2**63 - 1), BeforeValidator(lambda n: n if str(n).isdigit() else _plain_number(n))
 ]
 Probability = Annotated[float, Field(ge=0, le=1), BeforeValidator(_plain_number)]
-Choice = BeforeValidator(
-    lambda word: word.strip().lower().replace("-", "_").replace(" ", "_") if isinstance(word, str) else word
-)
+Choice = BeforeValidator(lambda word: snake_case(word) if isinstance(word, str) else word)
 """Annotates a Literal, so that 'Demand-driven' reads as 'demand_driven'."""
 OneOrMore = BeforeValidator(lambda value: list(value) if isinstance(value, list | tuple | set) else [value])
 """Annotates a list, so that a single entry needs no brackets."""

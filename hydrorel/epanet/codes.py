@@ -77,7 +77,6 @@ class Time(IntEnum):
     PATTERN_STEP = 3
     PATTERN_START = 4
     REPORT_STEP = 5
-    RULE_STEP = 7
     START_CLOCK = 10
     NOW = 11
 

@@ -8,7 +8,7 @@ from typing import ClassVar
 from hydrorel.errors import InputError
 from hydrorel.evaluators.case import Case
 from hydrorel.evaluators.session import Session
-from hydrorel.phrases import nearest
+from hydrorel.phrases import nearest, snake_case
 from hydrorel.result import Result
 from hydrorel.sections import Section
 
@@ -52,7 +52,7 @@ class Evaluator(Section):
 
 def find_evaluator(name: str) -> type[Evaluator]:
     """A built-in evaluator, or one that another package registers in the entry-point group."""
-    if (folded := "_".join(name.lower().replace("-", " ").split())) in _BUILT_IN:
+    if (folded := snake_case(name)) in _BUILT_IN:
         entry = EntryPoint(folded, _BUILT_IN[folded], GROUP)
     else:
         outside = {entry.name: entry for entry in entry_points(group=GROUP)}

@@ -29,9 +29,6 @@ class Session:
         kept: Kept = self._kept[key]
         return kept
 
-    def forget(self, key: Hashable) -> None:
-        self._kept.pop(key, None)
-
     def stop_if_interrupted(self, _done: int = 0) -> None:
         """A `tick` for the executor."""
         if self.interrupted:

@@ -12,6 +12,9 @@ from hydrorel.probability.connectivity import EXACT, Method
 from hydrorel.probability.graph import Connectivity
 
 _NAMED = 3
+MOST_UNSOLVED_LISTED = 1000
+NOTICEABLE_HOURS = 0.01
+"""A year; a consumer whose deficit changes by less is not named."""
 UNPHYSICAL = ("high_point", "straining_pump")
 
 

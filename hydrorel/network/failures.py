@@ -1,7 +1,6 @@
 """From the `failures` section to how each link fails, today or in the years ahead."""
 
 from dataclasses import dataclass, field
-from typing import Self
 
 import numpy as np
 
@@ -50,10 +49,6 @@ class LinkFailures:
     """NaN where none was given."""
     warnings: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
-
-    @classmethod
-    def perfect(cls, count: int) -> Self:
-        return cls(np.zeros(count), np.full(count, np.nan), np.full(count, np.nan))
 
     @property
     def availability(self) -> Floats:

@@ -6,8 +6,10 @@ Mends never move a line, so line numbers stay those of the user's file.
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from hydrorel.errors import Problem
+from hydrorel.files import read_bytes
 from hydrorel.phrases import listing
 
 SPACE_IN_ID = "\x01"
@@ -39,6 +41,14 @@ def rows(lines: Sequence[str]) -> Iterator[Row]:
                 return
         elif words:
             yield Row(number, section, words)
+
+
+def is_model(path: Path) -> bool:
+    """Whether a file is an EPANET or SWMM model rather than a table, whatever its name."""
+    if path.suffix.lower() == ".inp":
+        return True
+    # Without its zeros, UTF-16 text shows its ASCII letters as any other encoding does.
+    return bool(re.search(rb"(?i)\[(junctions|conduits|pipes)\][ \t]*[\r\n]", read_bytes(path).replace(b"\0", b"")))
 
 
 def with_sections(lines: Sequence[str], extra: Sequence[str]) -> list[str]:

@@ -13,6 +13,7 @@ from hydrorel.arrays import Ints
 from hydrorel.errors import InputError, Problems
 from hydrorel.network.model import Network
 from hydrorel.network.tables import Column, read_table
+from hydrorel.phrases import snake_case
 from hydrorel.sections import read_path, written_as
 
 _RULES = ("both_ends", "start", "end")
@@ -30,8 +31,7 @@ def _read_isolation(given: Any, info: ValidationInfo) -> Any:
         if not all(isinstance(valve, dict) and {"link", "node"} <= set(valve) for valve in given):
             raise ValueError("each valve needs a link and a node, as in {link: P1, node: J1}.")
         return tuple((str(valve["link"]), str(valve["node"])) for valve in given)
-    rule = str(given).strip().lower().replace(" ", "_").replace("-", "_")
-    if rule in _RULES:
+    if (rule := snake_case(str(given))) in _RULES:
         return rule
     path = read_path(given, info)
     if not path.suffix and not path.is_file():

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from hydrorel.errors import InputError, Key, Problem
 from hydrorel.evaluators.base import Evaluator, find_evaluator
+from hydrorel.phrases import snake_case
 from hydrorel.scenario.document import Document
 from hydrorel.scenario.schema import Scenario
 from hydrorel.sections import Section, problems_in
@@ -60,10 +61,9 @@ class Validation:
         """'Min pressure' is 'min_pressure'. Returns whether any key changed."""
         mended = False
         for problem in found:
-            name = "_".join(str(problem.key[-1:] and problem.key[-1]).lower().replace("-", " ").split())
-            if problem.message == f"unknown key. Did you mean '{name}'?" and name not in self._sound.at(
-                problem.key[:-1]
-            ):
+            name = snake_case(str(problem.key[-1])) if problem.key else ""
+            known = problem.message == f"unknown key. Did you mean '{name}'?"
+            if known and name not in self._sound.at(problem.key[:-1]):
                 self._sound.rename(problem.key, name)
                 if not self._set_aside:
                     self.document.rename(problem.key, name)

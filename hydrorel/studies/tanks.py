@@ -12,6 +12,7 @@ from hydrorel.evaluators.hydraulic.intact import judge_intact
 from hydrorel.evaluators.mechanical import Mechanical
 from hydrorel.evaluators.session import Session
 from hydrorel.evaluators.system import WaterSystem, load_network
+from hydrorel.evaluators.wording import NOTICEABLE_HOURS
 from hydrorel.hydraulics.conditions import TankLevel
 from hydrorel.network.model import Network
 from hydrorel.phrases import amount, count, listing
@@ -20,7 +21,6 @@ from hydrorel.sections import Ids, Probability, Section
 from hydrorel.studies.sweep import SweepCase, compare, evaluate_part, reliability_of
 
 _HALVINGS = 7  # finds a level to under 1 % of the tank's range
-_NOTICEABLE_HOURS = 0.01
 
 
 class TankStudy(Section):
@@ -140,7 +140,7 @@ def _loss_of(name: str, base: Result, emptied: Result) -> dict[str, Any]:
             else {"reliability_ci_low": reliability.ci_low, "reliability_ci_high": reliability.ci_high}
         ),
         "added_node_hours_per_year": float(added.sum()),
-        "nodes_hit": added.index[added > _NOTICEABLE_HOURS].tolist(),
+        "nodes_hit": added.index[added > NOTICEABLE_HOURS].tolist(),
     }
 
 

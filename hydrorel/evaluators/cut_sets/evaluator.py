@@ -1,12 +1,10 @@
 """The cut-set evaluator: from a case to the network in its form, and to the chances of its links."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from hydrorel import files
 from hydrorel.errors import Problems
 from hydrorel.evaluators.base import Evaluator
 from hydrorel.evaluators.case import Case
@@ -21,6 +19,7 @@ from hydrorel.evaluators.hydraulic.write_up import describe_conditions
 from hydrorel.evaluators.session import Session
 from hydrorel.evaluators.system import load_network
 from hydrorel.network.failures import Hazards, LinkFailures, resolve_hazards
+from hydrorel.network.inp_text import is_model
 from hydrorel.network.segment_tables import read_segments
 from hydrorel.phrases import amount, count
 from hydrorel.result import Result
@@ -135,7 +134,4 @@ class CutSets(Options, Evaluator):
 
 
 def _is_model(path: Path) -> bool:
-    if path.suffix.lower() in (".inp", ".net", ""):
-        return True
-    # Without its zeros, UTF-16 text shows its ASCII letters as any other encoding does.
-    return bool(re.search(rb"(?i)\[(junctions|pipes)\][ \t]*[\r\n]", files.read_bytes(path).replace(b"\0", b"")))
+    return path.suffix.lower() in (".net", "") or is_model(path)

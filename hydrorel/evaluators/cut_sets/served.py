@@ -16,6 +16,7 @@ from hydrorel.evaluators.cut_sets.modelled import Joined
 from hydrorel.evaluators.cut_sets.subject import Listing, mean_of
 from hydrorel.evaluators.hydraulic import Hydraulic
 from hydrorel.evaluators.hydraulic.intact import Intact
+from hydrorel.evaluators.hydraulic.itinerary import round_size
 from hydrorel.evaluators.hydraulic.write_up import write_up
 from hydrorel.executors import Stopped
 from hydrorel.findings import Estimate
@@ -25,7 +26,6 @@ from hydrorel.probability.cuts import CutList
 from hydrorel.probability.reach import masks_of
 from hydrorel.probability.subsystems import Subsystems
 
-_BATCH_CELLS = 3_000_000
 _UNREAL = (
     "In some states EPANET's solution is not physical: water passes a high point below zero pressure, or a pump "
     "lifts it without limit. Cut sets may be missing for that reason; the hydraulic evaluator names the places."
@@ -64,10 +64,6 @@ class Served(Joined):
     def _allowed(self) -> int:
         return max(1, self.options.max_solves // len(self.intact.courts))
 
-    @property
-    def _batch(self) -> int:
-        return min(4096, max(32, _BATCH_CELLS // len(self.system.network.node_ids)))
-
     def _judge(self, court: Court) -> Judge:
         session = self.session
         self._judges.append(court.judge(self.intact.limits, session.executor, session.once("verdicts", Memory)))
@@ -82,9 +78,10 @@ class Served(Joined):
                 return CutList(cuts, order - 1)
             failed: list[bool] = []
             try:
-                for start in range(0, len(candidates), self._batch):
+                size = round_size(len(candidates), self.system.components)
+                for start in range(0, len(candidates), size):
                     self.session.progress(f"Cut sets of order {order}", start / len(candidates))
-                    failed += self._verdicts(court, judge, candidates[start : start + self._batch])[0].tolist()
+                    failed += self._verdicts(court, judge, candidates[start : start + size])[0].tolist()
             except Stopped:
                 return CutList(cuts, order - 1)
             cuts += itertools.compress(candidates, failed)
@@ -99,7 +96,7 @@ class Served(Joined):
         judge, subsystems = self._judge(court), Subsystems(self.system.components.availability)
         served, short, taken = 0.0, 0.0, 0
         while subsystems and 1 - subsystems.taken > self.options.tolerance and taken < self._allowed:
-            batch = subsystems.take(min(max(32, taken // 4), self._batch, self._allowed - taken))
+            batch = subsystems.take(min(round_size(taken, self.system.components), self._allowed - taken))
             try:
                 failed, passed = self._verdicts(court, judge, batch.states)
             except Stopped:

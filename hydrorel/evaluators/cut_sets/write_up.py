@@ -8,6 +8,7 @@ import pandas as pd
 
 from hydrorel.arrays import Floats, State
 from hydrorel.evaluators.cut_sets.subject import Listing, Subject, mean_of
+from hydrorel.evaluators.wording import MOST_UNSOLVED_LISTED
 from hydrorel.findings import Estimate
 from hydrorel.network.failures import LinkFailures
 from hydrorel.phrases import count, listing
@@ -16,7 +17,6 @@ from hydrorel.probability.cuts import MAX_CUT_SETS, chance_of_any, chances, prop
 from hydrorel.result import Result
 
 _NAMED = 3
-_MOST_UNSOLVED_LISTED = 1000
 _ROUNDING = 1e-12
 
 
@@ -59,7 +59,7 @@ class WriteUp:
         if ageing is not None:
             tables["ageing"] = ageing
         if unsolved := sorted(subject.unsolved):
-            tables["unsolved"] = self._table(unsolved, chances(unsolved, down)).head(_MOST_UNSOLVED_LISTED)
+            tables["unsolved"] = self._table(unsolved, chances(unsolved, down)).head(MOST_UNSOLVED_LISTED)
         headlines = [*self._alarms(), self._reliability(reliability), self._census(), *self._likeliest(tables)]
         headlines += [self._comparison(summary), *self._outlook(ageing)]
         return self._result(summary, tables, headlines, [*self._cut_short(), *self._doubts(reliability)])

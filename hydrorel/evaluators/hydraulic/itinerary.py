@@ -29,6 +29,11 @@ USUAL_VARIANCE = 0.01  # of the prediction's error, on public city networks
 CHEAP_LINK_SOLVES = 2e6  # a couple of seconds' work, which is worth spending to have bounds and not an interval
 
 
+def round_size(done: int, components: Components) -> int:
+    """Rounds grow by a quarter, so a search overshoots its tolerance by no more than that."""
+    return max(32, min(done // 4, 4096, _ROUND_CELLS // len(components.network.node_ids)))
+
+
 @dataclass(frozen=True)
 class Plan:
     method: Method
@@ -106,9 +111,8 @@ class Itinerary:
                 yield self._round(remainder.draw(size), remainder.mass)
 
     def _next_size(self, share_of_solves: float) -> int:
-        """Rounds grow by a quarter, so a search overshoots its tolerance by no more than that."""
         allowed = int(self.plan.max_solves * share_of_solves)
-        size = min(max(32, self._states // 4), 4096, max(32, _ROUND_CELLS // len(self.components.network.node_ids)))
+        size = round_size(self._states, self.components)
         states = int(min(self.plan.max_solves * _STATES_PER_SOLVE, MAX_STATES) * share_of_solves)
         return max(0, min(size, allowed - len(self._essences), states - self._states))
 

@@ -12,7 +12,14 @@ from hydrorel.evaluators.hydraulic.notable import COSTLIEST
 from hydrorel.evaluators.hydraulic.search import Search
 from hydrorel.evaluators.session import Session
 from hydrorel.evaluators.system import WaterSystem
-from hydrorel.evaluators.wording import UNPHYSICAL, links_to_act_on, mesh_warnings, unphysical, worst_nodes
+from hydrorel.evaluators.wording import (
+    MOST_UNSOLVED_LISTED,
+    UNPHYSICAL,
+    links_to_act_on,
+    mesh_warnings,
+    unphysical,
+    worst_nodes,
+)
 from hydrorel.findings import Estimate
 from hydrorel.phrases import amount, count, listing
 from hydrorel.probability.indices import Indices, indices
@@ -20,7 +27,6 @@ from hydrorel.probability.tally import CI_HIGH, CI_LOW, LOWER, UPPER, VALUE
 from hydrorel.result import Result
 from hydrorel.units import HOUR, HOURS_PER_YEAR, PRESSURE, YEAR, parse
 
-_MOST_UNSOLVED_LISTED = 1000
 _ROUGH = 0.25  # the unexplored probability, over the unreliability
 
 
@@ -80,7 +86,7 @@ class _WriteUp:
         ranking = self._ranking()
         tables = {"nodes": self._nodes(), **ranking, "states": self._states()}
         if unsolved := self._unsolved():
-            tables["unsolved"] = pd.DataFrame(unsolved[:_MOST_UNSOLVED_LISTED])
+            tables["unsolved"] = pd.DataFrame(unsolved[:MOST_UNSOLVED_LISTED])
         if len(self.searches) == 1:
             solves, bands = zip(*self.searches[0].history, strict=True)
             tables["convergence"] = pd.DataFrame({"solves": solves, **self._band_columns(np.array(bands).T)})

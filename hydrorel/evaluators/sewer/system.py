@@ -1,6 +1,5 @@
 """A case's sewer network, its failure data and its outfalls, joined into one directed graph."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from hydrorel.errors import InputError, Problems
 from hydrorel.evaluators.case import Case
 from hydrorel.evaluators.session import Session
 from hydrorel.network.failures import FailureData, Failures, LinkFailures, resolve_failures
+from hydrorel.network.inp_text import is_model
 from hydrorel.network.sewers import SewerNetwork, read_sewer_table
 from hydrorel.network.swmm import read_swmm
 from hydrorel.phrases import amount, count, listing
@@ -79,11 +79,8 @@ def load_system(case: Case, outfalls: list[str] | None, session: Session) -> Sew
 
 
 def _read(path: Path, encoding: str | None) -> SewerNetwork:
-    data = files.read_bytes(path)
-    # Without its zeros, UTF-16 text shows its ASCII letters as any other encoding does.
-    headings = re.search(rb"(?i)\[(junctions|conduits|pipes)\][ \t]*[\r\n]", data[: 2**20].replace(b"\0", b""))
-    if headings or path.suffix.lower() == ".inp":
-        return read_swmm(files.decode(data, str(path), encoding), str(path))
+    if is_model(path):
+        return read_swmm(files.read_text(path, encoding), str(path))
     return read_sewer_table(path, encoding)
 
 

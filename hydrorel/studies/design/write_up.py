@@ -9,6 +9,7 @@ import pandas as pd
 from ruamel.yaml import YAML
 
 from hydrorel import files
+from hydrorel.evaluators.wording import NOTICEABLE_HOURS
 from hydrorel.findings import Estimate
 from hydrorel.phrases import amount, count, listing
 from hydrorel.result import Result
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
 _ACTION_COLUMNS = ["action", "link", "cost", "from", "to", "length_m", "diameter_m", "roughness"]
 _ACTION_COLUMNS += ["diameter_before_m", "roughness_before", "beside"]
 _VERBS = {"new_pipe": "lay", "duplicate": "duplicate", "resize": "resize", "rehabilitate": "rehabilitate"}
-_NOTICEABLE_HOURS = 0.01
 
 
 class WriteUp:
@@ -187,7 +187,7 @@ class WriteUp:
         nodes = tables["nodes"]
         if "deficit_hours_per_year" in nodes and before.value > 0:
             saved = (nodes["deficit_before_hours_per_year"] - nodes["deficit_hours_per_year"]).set_axis(nodes["id"])
-            if len(most := saved[saved > _NOTICEABLE_HOURS].nlargest(3)):
+            if len(most := saved[saved > NOTICEABLE_HOURS].nlargest(3)):
                 named = listing(f"{name} ({amount(hours)} h a year less)" for name, hours in most.items())
                 said.append(f"Short less often, above all: {'consumer' if len(most) == 1 else 'consumers'} {named}.")
         return said
