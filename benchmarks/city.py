@@ -6,9 +6,11 @@ Each measurement runs in a new process, so that its memory is its own. Times lea
 """
 
 import multiprocessing
+import statistics
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import networkx as nx
 import numpy as np
@@ -130,12 +132,18 @@ def net6():
 
 
 def workers():
-    settings = scenario("Net6", tolerance=0, max_solves=20_000)
-    runs = [apart(hydraulic, settings, count) for count in (1, 2, 1, 2)]
-    (first, one, _), (second, two, _) = (min(runs[at::2], key=lambda run: run[1]) for at in (0, 1))
+    """Two whole runs side by side share nothing, so they show the most that the machine's second core can give."""
+    settings, rows = scenario("Net6", tolerance=0, max_solves=20_000), []
+    for _ in range(3):
+        (first, one, _), (second, two, _) = (apart(hydraulic, settings, count) for count in (1, 2))
+        assert first == second
+        with ThreadPoolExecutor(2) as pair:
+            beside = statistics.mean(run[1] for run in pair.map(apart, [hydraulic] * 2, [settings] * 2, [1, 1]))
+        rows.append([one, two, one / two, 2 * one / beside])
+    labelled = zip(("1", "2", "3", "Median"), [*rows, np.median(rows, axis=0)], strict=True)
     table(
-        ["Net6, 20,000 solves", "One worker", "Two", "Ratio"],
-        [["same result" if first == second else "DIFFERENT", f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}"]],
+        ["Net6, 20,000 solves", "One worker (s)", "Two (s)", "Ratio", "Ratio of two separate runs"],
+        [[label, *(f"{figure:.2f}" for figure in row)] for label, row in labelled],
     )
 
 
