@@ -47,6 +47,10 @@ class Estimate:
     def __float__(self) -> float:
         return self.value
 
+    def __format__(self, spec: str) -> str:
+        """A format for numbers, such as '.3f', is for the value."""
+        return format(self.value if spec.endswith(tuple("eEfFgGn%")) else str(self), spec)
+
     def figure(self) -> str:
         """The value, to the digits that its error supports."""
         return f"{self.value:,.{self._decimals()}f}"

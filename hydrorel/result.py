@@ -61,7 +61,13 @@ class Result(Findings):
         kept, stale = (left, []) if _same(earlier, document) else ([], left)
         names = document["run"]["files"] = [path.relative_to(folder).as_posix() for path in (*paths, *kept)]
         contents = {path: content for path, (_, content) in zip(paths, wanted, strict=True)}
-        write_atomically(contents | {own: _json(document).encode()})
+        spared = {_spare_place(path): path for path in paths if _is_users(path, contents[path], written_then)}
+        write_atomically(
+            {spare: path.read_bytes() for spare, path in spared.items()} | contents | {own: _json(document).encode()}
+        )
+        for spare, path in spared.items():
+            message = "%s was there already, and is not of an earlier run. It is kept as %s."
+            logging.getLogger("hydrorel").warning(message, printable(str(path)), printable(spare.name))
         self.run["files"] = names
         # Where letter case does not tell files apart, an old name may be one of the new files.
         _remove((path for path in stale if not any(map(path.samefile, paths))), folder)
@@ -168,6 +174,18 @@ def _earlier(file: Path) -> tuple[dict[str, Any], list[Path]]:
         within = [path for path in paths if path.is_file() and path.resolve().is_relative_to(file.parent.resolve())]
         return document, [path for path in dict.fromkeys(within) if not path.samefile(file)]
     return {"run": {}}, []
+
+
+def _is_users(path: Path, content: bytes, written_then: list[Path]) -> bool:
+    """Whether a table, model or scenario that no run wrote is about to be replaced: nodes.csv is a common name."""
+    unknown = path.suffix in (".csv", ".inp", ".yaml", ".geojson") and path.is_file() and path not in written_then
+    return unknown and path.read_bytes() != content
+
+
+def _spare_place(path: Path) -> Path:
+    while os.path.lexists(path):
+        path = path.with_stem(f"{path.stem}.before")
+    return path
 
 
 def _same(one: dict[str, Any], other: dict[str, Any]) -> bool:

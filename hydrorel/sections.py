@@ -5,6 +5,7 @@ Fields hold SI numbers, and dump as text with a unit, so a dumped section can be
 
 import codecs
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_args
@@ -170,14 +171,30 @@ def _plain_number(text: object) -> object:
     return units.number(text.removesuffix("%")) / 100 if text.endswith("%") else units.number(text)
 
 
+def _share(text: object) -> object:
+    value = _plain_number(text)
+    if isinstance(value, int | float) and 1 < value <= 100 and "%" not in str(text):
+        raise ValueError(f"must be from 0 to 1, not '{text}'. Write a percentage with its sign: '{text} %'.")
+    return value
+
+
+def sum_of_money(given: object) -> float:
+    """In much of the world 120.000 is a round sum, and nobody pays in thousandths."""
+    if re.fullmatch(r"[1-9]\d{0,2}\.\d\d0", text := str(given).strip()):
+        raise units.ambiguous(text)
+    return units.number(text)
+
+
+MAX_COST = 1e18
 Number = Annotated[float, BeforeValidator(_plain_number)]
 Count = Annotated[
     int, Field(ge=0, le=2**63 - 1), BeforeValidator(lambda n: n if str(n).isdigit() else _plain_number(n))
 ]
-Probability = Annotated[float, Field(ge=0, le=1), BeforeValidator(_plain_number)]
+Probability = Annotated[float, Field(ge=0, le=1), BeforeValidator(_share)]
+Money = Annotated[float, Field(ge=0, le=MAX_COST), BeforeValidator(sum_of_money)]
 Choice = BeforeValidator(lambda word: snake_case(word) if isinstance(word, str) else word)
 """Annotates a Literal, so that 'Demand-driven' reads as 'demand_driven'."""
-OneOrMore = BeforeValidator(lambda value: list(value) if isinstance(value, list | tuple | set) else [value])
+OneOrMore = BeforeValidator(lambda value: list(value) if isinstance(value, list | tuple | set | range) else [value])
 """Annotates a list, so that a single entry needs no brackets."""
 Ids = Annotated[list[str], OneOrMore]
 

@@ -30,6 +30,7 @@ class Kind:
 
 
 LENGTH = Kind("length", "m", "300 m")
+DIAMETER = Kind("length", "m", "200 mm")
 PRESSURE = Kind("pressure", "m", "20 m' or '30 psi", also=("Pa", 1 / 9806.65))
 DURATION = Kind("time", "s", "72 h")
 VELOCITY = Kind("velocity", "m/s", "2 m/s")
@@ -43,8 +44,9 @@ _SPELLINGS = {
     "meter": "m meter meters metre metres mh2o mwc mca",
     "millimeter": "mm millimeter millimeters millimetre millimetres",
     "centimeter": "cm",
+    "decimeter": "dm",
     "kilometer": "km kilometer kilometers kilometre kilometres",
-    "foot": "ft foot feet",
+    "foot": "ft foot feet lf",
     "inch": 'in inch inches "',
     "yard": "yd yard yards",
     "mile": "mi mile miles",
@@ -85,12 +87,17 @@ _QUANTITY = re.compile(r"([-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(.*)", 
 _FACTOR = re.compile(r'([1-9]\d{0,5})?\s*(mh2o|[a-z"]+)\.?(?:\^?(-?[123]))?', re.ASCII)
 
 
+def ambiguous(text: str) -> ValueError:
+    """For a number whose one mark may part the decimals or the thousands."""
+    whole, fraction = re.sub("[.,]", "", text), float(text.replace(",", "."))
+    return ValueError(f"'{text}' could mean {whole} or {fraction:g}. Write one of those.")
+
+
 def number(text: str) -> float:
     """A finite number, with a decimal point or, where it cannot be a thousands separator, a decimal comma."""
     text = text.strip().replace("−", "-")
     if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
-        plain, decimal = text.replace(",", ""), text.replace(",", ".")
-        raise ValueError(f"'{text}' could mean {plain} or {decimal}. Write one of those.")
+        raise ambiguous(text)
     if re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", text):
         text = text.replace(",", "")
     try:
@@ -161,6 +168,7 @@ def _unit(text: str) -> Any:
     """Read a unit ourselves, factor by factor: pint would evaluate any arithmetic, and takes 'Mm' for megametres."""
     tidy = unicodedata.normalize("NFKC", text).lower().replace("**", "^").replace("−", "-")
     tidy = re.sub(r"\bper\b", "/", tidy.replace("m h2o", "m"))
+    tidy = re.sub(r"^ml\s*/\s*(d|day)$", "mld", tidy)  # only by the day is it certainly mega, not milli
     tidy = re.sub(r"(?<![a-z\d^-])(\d+)\s+(?=[a-z])", r"\1", tidy)  # '100 mi' is one factor
     if len(tidy) > 60:
         raise ValueError(f"'{text[:60]}...' is not a unit.")

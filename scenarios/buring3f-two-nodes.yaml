@@ -4,7 +4,7 @@ name: Buring 3F, nodes 9 and 43
 evaluator: cut_sets
 network: ../networks/buring3f-two-nodes.csv
 failures:
-  pipes: {hazard: rayleigh, age: 19}
+  pipes: {availability: 1, hazard: rayleigh, age: 19}   # perfect, but for those below
   links: {DA: {survival: 0.9643}, AC: {survival: 0.9941}}
 options: {max_order: 6, measure: survival}
 sweep:

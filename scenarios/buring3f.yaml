@@ -4,7 +4,7 @@ name: Buring 3F, node 9
 evaluator: cut_sets
 network: ../networks/buring3f-paths.csv
 failures:
-  pipes: {hazard: rayleigh, age: 19}
+  pipes: {availability: 1, hazard: rayleigh, age: 19}   # perfect, but for those below
   links: {DA: {survival: 0.9643}}
 options:
   targets: 9

@@ -332,3 +332,12 @@ def test_all_problems_of_a_model_at_once():
         run(WAGNER, {"links": {"nope": {"availability": 0.5}}}, targets=["170", "1700"], sources="10")
     keys = {problem.key for problem in caught.value.problems}
     assert keys == {("failures", "links", "nope"), ("options", "targets", 1), ("options", "sources")}
+
+
+def test_a_target_typed_in_two_ways_is_reported(write):
+    assert "'School' is not 'school'" in " ".join(run(write("target,A,B\nschool,1,0\nSchool,0,1\n")).warnings)
+
+
+def test_the_headline_names_a_future_year(write):
+    failures = {"pipes": {"rate": "1 /year", "repair": "1 h", "hazard": "rayleigh", "age": 30}, "years_ahead": 20}
+    assert run(write(BRIDGE), failures).headlines[0].startswith("In 20 years, the chance")

@@ -371,3 +371,34 @@ def test_workers_change_nothing(tmp_path):
     scenario = ladder_problem(tmp_path)
     scenario["design"]["search"] = {"max_evaluations": 150}
     assert findings(hydrorel.run(scenario, workers=2)) == findings(run(scenario))
+
+
+@pytest.fixture
+def main(tmp_path):
+    """Three pipes of 1 km in series."""
+    pipes = "".join(f"P{at} {a} {b} 1000 200 120\n" for at, (a, b) in enumerate(("RA", "AB", "BC"), 1))
+    nodes = "[JUNCTIONS]\nA 0 1\nB 0 1\nC 0 1\n[RESERVOIRS]\nR 50\n"
+    (tmp_path / "m.inp").write_text(f"{nodes}[PIPES]\n{pipes}[OPTIONS]\nUnits LPS\n")
+    return tmp_path / "m.inp"
+
+
+def test_works_on_one_pipe_leave_the_pooled_rates_of_others(main):
+    main.with_name("b.csv").write_text("link,breaks,years\nP1,0,5\nP2,1,5\nP3,14,5\n")
+    failures = {"pipes": {"repair": "48 h"}, "table": main.with_name("b.csv"), "pooling": 1}
+    works = {"rehabilitate": {"pipes": "P3", "rate": "0.1 /km/year", "cost": 1}, "target_reliability": 0.998}
+    result = run({"network": main, "failures": failures, "design": works})
+    by_hand = math.prod(1 / (1 + rate * 48 / 8760) for rate in (1 / 6, 2 / 6, 0.1))
+    assert result.summary["reliability"].value == pytest.approx(by_hand, abs=1e-12)
+    assert not result.run["feasible"]
+
+
+def test_works_that_age_into_worse_than_the_old_pipe_are_pointed_out(main):
+    failures = {"pipes": {"rate": "1 /km/year", "repair": "48 h", "hazard": "rayleigh", "age": 50}, "years_ahead": 20}
+
+    def said(**renewed):
+        works = {"rehabilitate": {"pipes": "P1", "rate": "0.1 /km/year", "cost": 1, **renewed}, "budget": 1}
+        return " ".join(hydrorel.check({"network": main, "failures": failures, "design": works}))
+
+    assert "P1 is out more often than it is now" in said(age=1)
+    assert "With all the works done: The rate of P1 grows" in said(age=1)
+    assert "reference_age" not in said(age=0, reference_age=50)

@@ -42,7 +42,11 @@ def test_defaults_are_cited_and_announced():
 def test_a_class_that_is_left_out_never_fails():
     found = resolve(pipes=PIPES)
     assert found.availability == pytest.approx([*(1 / (1 + km * 10 / 8760) for km in (1, 2, 0.5)), 1, 1])
-    assert not found.warnings
+    (warning,) = found.warnings
+    assert "no failure figure for 1 pump" in warning
+    assert "no failure figure for 3 pipes" in resolve(pumps={"availability": 0.9}).warnings[0]
+    assert not resolve(pipes=PIPES, pumps={"availability": 1}).warnings
+    assert not resolve().warnings
 
 
 def test_stated_availabilities():
@@ -123,7 +127,7 @@ def test_an_absurd_rate_is_always_out_and_never_perfect():
 
 def test_far_extrapolation_is_reported():
     found = resolve(pipes={**PIPES, "hazard": "rayleigh", "age": 1}, years_ahead=30)
-    assert "reference_age" in found.warnings[0]
+    assert "reference_age" in found.warnings[-1]
 
 
 @pytest.mark.parametrize("shape", [0.7, 1, 2, 3.5])
@@ -184,3 +188,8 @@ def test_bad_entries(section, said):
 def test_an_availability_is_not_taken_for_a_survival():
     with pytest.raises(InputError, match="survival needs a rate"):
         resolve_hazards(Failures(pipes={"availability": 0.9, "age": 5}), LINKS, survival=True)
+
+
+def test_a_diameter_in_metres_by_mistake_is_refused():
+    with pytest.raises(InputError, match="150 m is no pipe's diameter"):
+        resolve(groups=[{"where": {"max_diameter": "150 m"}, **PIPES}])

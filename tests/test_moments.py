@@ -47,6 +47,23 @@ def test_several_times_are_weighted_by_duration():
     assert together.summary["unserved_m3_per_year"].lower == pytest.approx(weights @ volumes)
 
 
+@pytest.mark.parametrize(
+    ("times", "spans"),
+    [([0, 6, 18, 24], [6, 12, 6]), ([6, 18, 24], [12, 6, 6]), ([26, 30], [4, 20]), ([0, 12, 30], [12, 18, 18])],
+)
+def test_times_come_round_after_whole_days(times, spans):
+    moments = resolve_conditions(Conditions(time=[f"{time} h" for time in times]), read_inp(library_model("Net1")), 20)
+    assert moments.weights == pytest.approx(np.divide(spans, sum(spans)))
+    assert ("come round" in " ".join(moments.warnings)) == (len(spans) < len(times))
+
+
+def test_hours_short_with_nothing_broken_give_no_mean_interruption():
+    summary = hydrorel.run(NET1 | {"conditions": {"time": "all"}, "service": {"min_pressure": "78 m"}}).summary
+    assert 0.05 < summary["reliability"].value < 0.9
+    assert summary["interruptions_per_year"].lower > 0
+    assert "mean_interruption_hours" not in summary
+
+
 def test_the_whole_day_carries_the_days_demand():
     moments = hydrorel.run(NET1 | {"conditions": {"time": "all"}}).tables["moments"]
     assert moments["weight"] @ moments["demand_m3_per_s"] == pytest.approx(1100 * 6.30902e-5)  # its pattern averages 1

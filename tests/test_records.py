@@ -45,6 +45,8 @@ def yearly(failures, encoding=None):
         "Pipe ID;Bursts;Years observed\nA;5;10\nB;2;4,0\n",
         "id,age,failures\nA,10,5\nB,4,2\n",
         "link,age,breaks,period (months)\nA,50,5,120\nB,50,2,48\n",
+        "link,No. of breaks (2015/2024),years\nA,5,10\nB,2,4\n",
+        "link,Breaks (per year),years\nA,0.5,10\nB,0.5,4\n",
         "link,rate (/km/year)\nA,0.5\nB,0.25\n",
         "link,breaks_per_km_per_year\nA,0.5\nB,0.25\n",
         "link,rate\nA,0.5 /year\nB,25 /100km/year\n",
@@ -65,7 +67,7 @@ def test_availability_and_repair_columns(section):
 def test_a_blank_count_keeps_the_class_rate_and_a_zero_does_not(section):
     failures = section("link,breaks\nA,\nB,0\n", years_observed=10, pipes={"rate": "1 /km/year", "repair": "1 h"})
     assert yearly(failures) == pytest.approx([1, 0, 0.5, 0])
-    (warning,) = resolve_failures(failures, LINKS).warnings
+    warning = resolve_failures(failures, LINKS).warnings[0]
     assert "1 link (B)" in warning
     assert f"up to {stats.chi2.ppf(0.95, 2) / 2 / 10:.3g} breaks a year" in warning
 
@@ -80,6 +82,26 @@ def test_pooling_is_the_posterior_mean(section):
         return integrate.quad(lambda rate: rate * weight(rate), 0, 5)[0] / integrate.quad(weight, 0, 5)[0]
 
     assert yearly(failures) == pytest.approx([posterior_mean(6, 0.2), posterior_mean(0, 0.4), 0, 4])
+
+
+@pytest.mark.parametrize("more", [{"pooling": 1}, {"pooling": 3, "counts": "fitted"}, {"combine": "weighted"}])
+@pytest.mark.parametrize("own", [{"rate": "0.01 /km/year"}, {"age": 5}])
+def test_an_entry_for_one_link_moves_no_other(more, own, section):
+    text, pipes = COMPONENTS + "B,valve,,5,4\nŁąka,pipe,500,9,0\n", {"repair": "10 h", "hazard": "rayleigh"}
+    before, after = (yearly(section(text, pipes=pipes, links=links, **more)) for links in ({}, {"A": own}))
+    assert after[1:] == before[1:]
+
+
+def test_the_span_of_a_count(section):
+    text = "link,age,breaks\nA,2,3\nB,50,3\n"
+    assert yearly(section(text, years_observed=10))[:2] == pytest.approx([3 / 2, 3 / 10])
+    assert "span the whole age" not in " ".join(resolve_failures(section(text, years_observed=10), LINKS).warnings)
+    assert "2 links (A and B) are taken to span the whole age" in resolve_failures(section(text), LINKS).warnings[0]
+
+
+def test_a_pipe_with_only_its_fittings_listed_is_reported(section):
+    text = "link,kind,breaks,years\nA,Gate valve,1,10\nB,valve,1,10\nB,PVC,1,10\npump,pump,1,1\n"
+    assert "only fittings for A, and" in " ".join(resolve_failures(section(text), LINKS).warnings)
 
 
 def test_a_fitted_hazard_gives_back_the_count(section):
@@ -163,6 +185,8 @@ def test_records_for_sewers(tmp_path):
         ("link,breaks,years\nA,1,2019\n", {}, "not a calendar year"),
         ("link,breaks,years\nB,1,2\nA,1,0\n", {}, "line 3: a count of breaks needs the time observed"),
         ("link,breaks\nA,1\n", {}, "needs the time observed"),
+        ("link,Breaks (2015-2024),age\nA,1,50\n", {}, "needs the time observed"),
+        ("link,Breaks (per km),years\nA,1,50\n", {}, "not a unit of rate"),
         ("link,rate\nA,1\n", {}, "'rate' has no unit"),
         ("link,availability\nA,99.5\n", {}, "cannot pass 1"),
         ("link,availability,breaks\nA,0.9,1\n", {}, "say the same thing"),

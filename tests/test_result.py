@@ -219,3 +219,17 @@ def test_any_damage_gives_bad_input_or_a_page(tmp_path, no_figures):
 def test_nothing_that_draws_is_loaded_until_it_is_needed():
     code = "import sys, hydrorel.result; sys.exit(any(name in sys.modules for name in ('matplotlib', 'jinja2')))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_users_file_of_the_same_name_is_kept(tmp_path, caplog):
+    (tmp_path / "nodes.csv").write_text("mine")
+    for cells in ([1], [2]):
+        plain(nodes=cells).save(tmp_path)
+    assert [path.read_text() for path in tmp_path.glob("*before*")] == ["mine"]
+    assert (tmp_path / "nodes.csv").read_text().split() == ["a", "2"]
+    assert "kept as nodes.before.csv" in caplog.text
+
+
+def test_an_estimate_takes_a_format():
+    estimate = Estimate.between(0.25, 0.75)
+    assert (f"{estimate:.3f}", f"{estimate:.0%}", f"{estimate}") == ("0.500", "50%", str(estimate))

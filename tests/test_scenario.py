@@ -61,6 +61,9 @@ def problems(scenario, **overrides):
         ("1 year", units.DURATION, 8760 * 3600),
         ("18:30", units.DURATION, 66_600),
         ("3.6 m³/h", units.FLOW, 0.001),
+        ("8.64 Ml/d", units.FLOW, 0.1),
+        ("5 dm3/s", units.FLOW, 0.005),
+        ("100 LF", units.LENGTH, 30.48),
         ('12"', units.LENGTH, 0.3048),
         ("200 MM", units.LENGTH, 0.2),
     ],
@@ -75,7 +78,7 @@ def test_quantities(text, kind, si):
         ("27.5", "needs a unit"),
         ("40 pis", "Did you mean 'psi'"),
         ("3 h", "not a unit of pressure"),
-        ("1,500 kPa", "1500 or 1.500"),
+        ("1,500 kPa", "1500 or 1.5. "),
         ("1 500 kPa", "not a unit"),
         ("9**9**9 m", "not a unit"),
         ("nan m", "does not start with a number"),
@@ -121,7 +124,8 @@ def test_lines_stay_right_in_a_list_with_a_faulty_entry(save):
         ("50 %", "20 m", 11, "outside the range of tank '165'"),
         ("50 %", "{head: 20 m}", 11, "heads of 68.58 to 76.2 m"),
         ("50 %", "120 %", 11, "outside the tank's range"),
-        ("0.99}", "1.2}", 6, "less than or equal to 1"),
+        ("0.99}", "1.2}", 6, "must be from 0 to 1"),
+        ("0.99}", "0,99}", 6, "a comma cuts '0,99' in two"),
         (", repair: 72 h", "", 4, "needs a repair time"),
         ("27.5 m", "27.5 m\n  max_pressure: 2 bar", 9, "above min_pressure"),
         ("name: Töwn", "a: " + "[" * 5000, 1, "nested more than"),
@@ -251,3 +255,12 @@ def test_fuzzed_scenarios_give_an_input_error_or_a_result(save, extra):
         except InputError:
             refused += 1
     assert 50 < refused < 100
+
+
+def test_an_outside_evaluator_is_told_of_a_figure_with_no_bounds():
+    class Bare(hydrorel.Evaluator):
+        def compute(self, case, session):
+            return hydrorel.Result(summary={"x": 0.5})
+
+    with pytest.raises(TypeError, match=r"summary\['x'\] must be an Estimate"):
+        Bare().evaluate(hydrorel.Case())

@@ -323,3 +323,15 @@ def test_sewer_and_surge_runs_do_without_wntr():
         "sys.exit('wntr' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script, str(ALWERNIA)], check=False).returncode == 0
+
+
+def test_a_sewer_that_leads_away_from_the_outfall_is_pointed_out(run):
+    result = run("a,A,B,1200,2\nb,B,C,800,3\nc,B,Plant,500,1\n", outfalls=["Plant"])
+    assert result.tables["stranded"].to_numpy().tolist() == [["C", pytest.approx(0.003 * 8760 * 3600)]]
+    assert "drawn backwards" in " ".join(result.warnings)
+
+
+def test_lengths_that_add_no_failures_are_pointed_out(run):
+    said = " ".join(run("a,A,B,0,2,pipe\np,B,C,2500,0,pump\n", header=HEADER.strip() + ",kind\n").warnings)
+    assert "that of p is not used" in said
+    assert "a length of 0 and a figure by length, a cannot fail" in said

@@ -155,3 +155,8 @@ def test_a_grid_that_is_too_coarse_is_owned_up_to():
 def test_bad_options_name_their_cause(options, words):
     with pytest.raises(InputError, match=words):
         run(**options)
+
+
+def test_a_sum_with_a_point_between_thousands_is_refused():
+    with pytest.raises(InputError, match=r"could mean 120000 or 120\. "):
+        run(device={"cost": 1}, failure_cost="120.000")

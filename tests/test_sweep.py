@@ -85,3 +85,23 @@ def test_emptying_a_tank_cannot_hide_the_consumers_that_it_fails():
     assert study.tables["sweep"]["reliability_lower"].tolist() == [pytest.approx(0.85, abs=0.1), 0]
     sweep = hydrorel.run(WAGNER, overrides=base | {"sweep": {"conditions.tanks.165": ["full", "empty"]}})
     assert "cannot be compared" in sweep.headlines[0]
+
+
+def test_the_lowest_level_of_a_tank_that_is_too_high_when_full(tmp_path):
+    model = "[JUNCTIONS]\nJ 0 0.001\n[TANKS]\nT 40 2 0 4 10 0\n[PIPES]\nP T J 10 300 120\n[OPTIONS]\nUnits LPS\n"
+    (tmp_path / "m.inp").write_text(model)
+    service = {"min_pressure": "41.2 m", "max_pressure": "43 m"}
+    result = hydrorel.run(
+        {"network": tmp_path / "m.inp", "service": service, "tank_study": {"target_reliability": 0.9}}
+    )
+    assert 1.2 <= result.tables["tanks"]["lowest_level_m"][0] <= 1.2 + 4 / 128
+    assert "there is a highest level too" in " ".join(result.warnings)
+
+
+def test_a_sweep_of_surge_costs_names_each_winner():
+    devices = {"dear": {"rate": "0.1 /year", "cost": 1000}, "cheap": {"rate": "0.5 /year", "cost": 10}}
+    options = {"minor_rate": "0 /year", "major_rate": "0 /year", "devices": devices}
+    result = hydrorel.run({"evaluator": "surge", "options": options, "sweep": {"options.failure_cost": [10, 500]}})
+    assert result.tables["sweep"]["best_device"].tolist() == ["cheap", "dear"]
+    assert result.tables["sweep"]["life_cycle_cost"].tolist() == pytest.approx([110, 2000])
+    assert "cheap in '10'; dear in '500'" in result.headlines[-1]

@@ -74,9 +74,11 @@ FORMS = {
     "headers": CLEAN.replace("link,length_m,inflow_lps", 'Pipe_ID,"LENGTH\n(m)",Inflow [L/s]'),
     "camel case": CLEAN.replace("link,length_m,inflow_lps", "PipeID,LengthM,InflowLps"),
     "row of units": CLEAN.replace("length_m,inflow_lps", "length,inflow\n-,[m],L/s"),
+    "words among the units": CLEAN.replace("length_m,inflow_lps", "length,inflow\nNo.,m,l/s"),
     "units twice": CLEAN.replace("inflow_lps", "inflow_lps\n,m,l/s"),
     "units in cells": "link,length,inflow\n010,1.2005 km,0.5 L/s\nNO,80m,7.2 m³/h\n1e3,700 cm,1.25 lps\nPé,3 m,0\n",
     "comments and total": "# survey\n" + CLEAN + "# checked, twice\nTotal,1290.5,3.75\n",
+    "remarks below the total": CLEAN + "Total,1290.5,3.75\n\nPrepared in May\n",
     "header twice": CLEAN.replace("NO,", "link,length_m,inflow_lps\nNO,"),
     "thousands": CLEAN.replace("1200.5", '"1,200.5"'),
     "european thousands": EUROPEAN.replace("1200,5", "1.200,5"),
@@ -147,6 +149,7 @@ def test_other_numbers_settle_the_decimal_mark(read, content, length):
     [
         ("link;length_m\na;1,250\n", 2, "decimal mark or a thousands separator"),
         ("link;length_m\na;1.250\n", 2, "decimal mark or a thousands separator"),
+        ("link\tlength_m\na\t1.250\n", 2, "decimal mark or a thousands separator"),
         ("link;length_m\nb;0,5\na;1.250\n", 3, "decimal mark or a thousands separator"),
         ("link,length_m\na,1,5\n", 2, "more cells than the header"),
         ("link,length_m,\na,1,5\n", 2, "more cells than the header"),
@@ -202,6 +205,26 @@ def test_workbook_cells_read_as_they_show(read):
         ("12", 1.125, 0.99),
         ("010", 5, 0.98),
     ]
+
+
+def test_cells_merged_down_count_in_each_row(read):
+    def merge(book):
+        for cells in ("A1:C1", "A2:A3", "C2:C3", "C4:C6"):
+            book.active.merge_cells(cells)
+
+    sheet = [["Title"], ["link", "length", "age"], [None, "m"], ["a", 1, 10], [], ["b", 2], ["c", 3]]
+    table = read(workbook(sheet, change=merge))
+    assert [(row["link"], row["age"]) for row in table.rows] == [
+        ("a", 10 * units.YEAR),
+        ("b", 10 * units.YEAR),
+        ("c", None),
+    ]
+    assert "merged down" in table.notes[0]
+
+
+def test_data_with_no_header_are_noted(read):
+    assert "one with no header after 'breaks'" in read("link,breaks,,age\na,1,2,40\n").notes[0]
+    assert not read(FORMS["index column"]).notes
 
 
 def test_doubtful_workbooks_are_refused(read):

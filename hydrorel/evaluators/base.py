@@ -8,6 +8,7 @@ from typing import ClassVar
 from hydrorel.errors import InputError
 from hydrorel.evaluators.case import Case
 from hydrorel.evaluators.session import Session
+from hydrorel.findings import Estimate
 from hydrorel.phrases import nearest, snake_case
 from hydrorel.result import Result
 from hydrorel.sections import Section
@@ -45,6 +46,10 @@ class Evaluator(Section):
                 return self.evaluate(case, own)
         started = time.perf_counter()
         result = self.compute(case, session)
+        if bare := [name for name, figure in result.summary.items() if not isinstance(figure, Estimate)]:
+            raise TypeError(f"{type(self).__name__}: summary['{bare[0]}'] must be an Estimate, as Estimate.exact(0.9).")
+        if any(isinstance(said, str) for said in (result.headlines, result.warnings, result.assumptions)):
+            raise TypeError(f"{type(self).__name__}: headlines, warnings and assumptions must be lists of sentences.")
         result.name, result.evaluator = case.name, self.name or type(self).__name__.lower()
         result.run = {"solves": 0, **result.run, "seconds": time.perf_counter() - started}
         return result

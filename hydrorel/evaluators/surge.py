@@ -19,7 +19,7 @@ from hydrorel.findings import Estimate
 from hydrorel.phrases import amount, count, listing
 from hydrorel.probability.renewal import TOLERANCE, Family, Renewal, RepairTime
 from hydrorel.result import Result
-from hydrorel.sections import Choice, Duration, Frequency, Number, OneOrMore, Probability, Section, Time
+from hydrorel.sections import Choice, Duration, Frequency, Money, Number, OneOrMore, Probability, Section, Time
 from hydrorel.units import YEAR
 
 MAX_CURVE_POINTS = 5000
@@ -28,6 +28,7 @@ MAX_YEARS = 10_000
 RATES_PER_YEAR = (1e-9, 1e5)
 _SHAPES = {"weibull": (0.2, 100.0), "gamma": (0.01, 10_000.0), "lognormal": (0.01, 3.0)}
 _DEFAULT_POINTS = 21
+_SUMMARY = ("life_cycle_cost", "mttf_years", "availability")
 _AT_ONCE = RepairTime("fixed", 0.0)
 
 
@@ -45,7 +46,6 @@ def _credible_rate(rate: float) -> float:
 
 _Span = Annotated[Duration, AfterValidator(_credible_time)]
 _Rate = Annotated[Frequency, AfterValidator(_credible_rate)]
-_Money = Annotated[Number, Field(ge=0, le=1e18)]
 
 
 class Repair(Section):
@@ -106,9 +106,9 @@ class Device(Section):
 
     rate: _Rate
     """How often the device fails, which fails the system."""
-    cost: _Money | None = None
+    cost: Money | None = None
     """The price of buying and installing it."""
-    yearly_cost: _Money = 0.0
+    yearly_cost: Money = 0.0
     """Its upkeep each year."""
     repair: Repair | None = None
     """The repair after this device fails, where that differs from the system's `repair`."""
@@ -132,7 +132,7 @@ class Surge(Evaluator):
     """The times for the curves. Without it, 21 times from the start to the horizon."""
     repair: Repair | None = None
     """The repair after the system fails, which leaves it as new. Without it, availability equals reliability."""
-    failure_cost: _Money | None = None
+    failure_cost: Money | None = None
     """The cost of one failure of the system. With it, devices are ranked by life-cycle cost."""
     horizon: _Span = 20 * YEAR
     """The period over which failures and costs are counted."""
@@ -181,7 +181,7 @@ class Surge(Evaluator):
         )
         best = devices.iloc[0]
         return Result(
-            summary={name: Estimate.exact(best[name]) for name in ("mttf_years", "availability") if name in best},
+            summary={name: Estimate.exact(best[name]) for name in _SUMMARY if name in best},
             tables={"devices": devices, "curves": pd.concat(map(curves.get, devices["device"]), ignore_index=True)},
             warnings=self._warnings(error),
             headlines=self._headlines(devices),
@@ -223,7 +223,7 @@ class Surge(Evaluator):
                 "upkeep_cost": device.yearly_cost * self.horizon / YEAR * special.exprel(-discount * self.horizon),
                 "failures_cost": self.failure_cost * outlook.discounted_failures,
             }
-            row |= {"life_cycle_cost": sum(costs.values()), **costs}
+            row = {"life_cycle_cost": sum(costs.values()), **row, **costs}
         return row, outlook.error
 
     def _headlines(self, devices: pd.DataFrame) -> list[str]:

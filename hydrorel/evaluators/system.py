@@ -93,10 +93,7 @@ class WaterSystem:
             total = np.sum(failures.rate * failures.availability)
             said[-1] += f" That is {total * YEAR:,.1f} failures a year."
         if components.segments:
-            said.append(
-                f"Isolation: {count(len(components.segments.valves), 'valve')} make "
-                f"{count(len(components), 'segment')}; a break closes its whole segment."
-            )
+            said.append(f"Isolation: {components.describe_segments()}; a break closes its whole segment.")
         return said
 
     def assumptions(self) -> list[str]:

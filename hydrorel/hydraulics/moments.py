@@ -20,6 +20,7 @@ from hydrorel.units import DAY
 MAX_MOMENTS = 400
 _MAX_STEPS = 200_000
 _FAR_BELOW_PEAK = 0.7
+_FEW = 8
 _KEY = ("conditions", "time")
 
 
@@ -34,7 +35,9 @@ class Moments:
         first, last = self.snapshots[0].time, self.snapshots[-1].time
         if len(self.snapshots) == 1:
             return f"the moment {self.timetable.moment(first)}"
-        return f"{count(len(self.snapshots), 'moment')} from {hours(first)} to {hours(last)}, weighted by duration"
+        said = f"{count(len(self.snapshots), 'moment')} from {hours(first)} to {hours(last)}, weighted by duration"
+        shares = ", ".join(f"{weight:.0%}" for weight in self.weights)
+        return f"{said} ({shares})" if len(self.weights) <= _FEW else said
 
 
 def resolve_conditions(conditions: Conditions, network: Network, min_pressure: float) -> Moments:
@@ -72,8 +75,12 @@ def resolve_conditions(conditions: Conditions, network: Network, min_pressure: f
             period = 0.0
     else:
         times = (load.peak_time,) if asked == "peak" else asked
+        cycle = load.horizon if times[-1] <= load.horizon < DAY and load.horizon else DAY
+        period = max(math.ceil((times[-1] - times[0]) / cycle), 1) * cycle
+        if times[-1] == times[0] + period:
+            warnings.append(f"At {hours(times[-1])} the times come round to the first again, so it is left out.")
+            times = times[:-1]
         snapshots = snapshots_at(network, start, list(times), warnings)
-        period = network.duration if times[-1] < network.duration < DAY else (times[-1] // DAY + 1) * DAY
         if len(times) == 1 and (share := load.share_of_peak(times[0])) < _FAR_BELOW_PEAK:
             warnings.append(
                 f"At {hours(times[0])} the demand is only {share:.0%} of its peak at {hours(load.peak_time)}, so "

@@ -10,6 +10,7 @@ from hydrorel.arrays import Bools, Floats, Ints, State
 from hydrorel.network.failures import LinkFailures
 from hydrorel.network.isolation import Segments
 from hydrorel.network.model import Network
+from hydrorel.phrases import count
 from hydrorel.probability.graph import SOURCE, Graph
 from hydrorel.probability.reach import Masks, Reach, masks_of, to_matrix
 
@@ -80,6 +81,9 @@ class Components:
                     valves[segment].append(f"{self.network.links.ids[link]} at {self.network.node_ids[node]}")
         return valves
 
+    def describe_segments(self) -> str:
+        return f"{count(len(self.segments.valves if self.segments else ()), 'valve')} and {count(len(self), 'segment')}"
+
     def _boundaries(self) -> list[tuple[int, int, tuple[int, int]]]:
         """The valves that part two segments, with those segments."""
         if not (segments := self.segments):
@@ -122,19 +126,19 @@ class Components:
         """The graph in which edge i is component i and all sources are one vertex; and each node's vertex."""
         network, segments = self.network, self.segments
         vertex = 1 + (segments.of_node if segments else np.arange(len(network.node_ids)))
-        count = int(vertex.max()) + 1
+        vertices = int(vertex.max()) + 1
         vertex[list(sources)] = SOURCE
         if not segments:
             edges = list(zip(vertex[network.start].tolist(), vertex[network.end].tolist(), strict=True))
-            return Graph(count, list(edges), self.availability), vertex
+            return Graph(vertices, list(edges), self.availability), vertex
         # A segment is an edge with many ends: a vertex for its own nodes, and one for each neighbouring segment.
-        ends: list[set[int]] = [set() for _ in range(max(len(self), count - 1))]
+        ends: list[set[int]] = [set() for _ in range(max(len(self), vertices - 1))]
         for segment, own in zip(segments.of_node.tolist(), vertex.tolist(), strict=True):
             ends[segment].add(own)
-        for number, sides in enumerate(sorted({tuple(sorted(sides)) for _, _, sides in self._boundaries()}), count):
-            count = number + 1
+        for number, sides in enumerate(sorted({tuple(sorted(sides)) for _, _, sides in self._boundaries()}), vertices):
+            vertices = number + 1
             for segment in sides:
                 ends[segment].add(number)
         # Segments that are only nodes come last, and never fail.
         availability = np.append(self.availability, np.ones(len(ends) - len(self)))
-        return Graph(count, [tuple(sorted(some)) for some in ends], availability), vertex
+        return Graph(vertices, [tuple(sorted(some)) for some in ends], availability), vertex

@@ -4,7 +4,7 @@ from fnmatch import fnmatchcase
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hydrorel import units
 from hydrorel.arrays import Bools
@@ -19,6 +19,7 @@ Material = Literal["all", "cast_iron", "asbestos_cement", "steel", "ductile_iron
 # Barfuss (2023), Water Main Break Rates in the USA and Canada: breaks per 100 miles a year.
 _SURVEY = {"all": 11.1, "cast_iron": 28.6, "asbestos_cement": 10.3, "steel": 9.2, "ductile_iron": 5.1, "pvc": 2.9}
 _HUNDRED_MILES = 160_934.4
+_WIDEST = 20.0  # metres
 _MEASURES = ("rate", "material", "availability", "availability_per_km", "survival")
 
 
@@ -28,6 +29,13 @@ def _in_years(given: object) -> float:
     return units.parse(given, units.DURATION) / units.YEAR if unit else value
 
 
+def _credible_diameter(metres: float) -> float:
+    if metres > _WIDEST:
+        raise ValueError(f"{metres:g} m is no pipe's diameter. Check the unit, as in '150 mm'.")
+    return metres
+
+
+_Diameter = Annotated[Length, AfterValidator(_credible_diameter)]
 Years = Annotated[float, Field(ge=0, le=MAX_AGE / units.YEAR), BeforeValidator(_in_years)]
 
 
@@ -87,9 +95,9 @@ class Where(Section):
     """Tags from the model's [TAGS], in any letter case."""
     ids: Ids | None = None
     """IDs, in which * stands for any text."""
-    min_diameter: Length | None = None
+    min_diameter: _Diameter | None = None
     """The least diameter, inclusive."""
-    max_diameter: Length | None = None
+    max_diameter: _Diameter | None = None
     """The greatest diameter, inclusive."""
 
     def select(self, links: Links, key: Key, problems: Problems) -> Bools:

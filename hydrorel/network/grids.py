@@ -15,6 +15,7 @@ from typing import Any
 
 from hydrorel import files
 from hydrorel.errors import InputError
+from hydrorel.phrases import listing
 
 MAX_ROWS = 1_048_576
 MAX_COLUMNS = 16_384
@@ -30,6 +31,7 @@ _SEPARATORS = "\t;,|"
 _SAMPLE_LINES = 200
 _BLANKS = " \t\r\n\u00a0\u2007\u202f\u3000\u200b\ufeff"
 _STREAMED = re.compile(rb"<(?:\w{1,9}:)?(?:row|si)\b")
+_MERGED = re.compile(rb'<(?:\w{1,9}:)?mergeCell ref="([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})"')
 _UNCALCULATED = re.compile(rb'<c r="(\w+)"(?![^<>]*t="str")[^<>]*><f[^<>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
 
 
@@ -166,7 +168,7 @@ def _sheets(data: bytes, file: str) -> list[Grid]:
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
             visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
             cells = _Allowance()
-            return [_tidy(_sheet_rows(sheet), Grid(file, sheet=sheet.title), cells) for sheet in visible]
+            return [_sheet_grid(sheet, file, cells) for sheet in visible]
     except InputError:
         raise
     except Exception:  # a damaged workbook fails in zipfile, zlib, the XML parser or openpyxl, each in its own way
@@ -198,10 +200,35 @@ def _inspect_archive(data: bytes, file: str) -> None:
                 raise InputError(message, file=file)
 
 
-def _sheet_rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
+def _sheet_grid(sheet: Any, file: str, allowance: _Allowance) -> Grid:
+    from openpyxl.utils import range_boundaries
+
+    with sheet._get_source() as source:  # a sheet that is read row by row does not tell of its merged cells
+        ranges = [match[1].decode() for match in islice(_MERGED.finditer(source.read()), MAX_TAGS_AT_ONCE)]
+    merged: dict[int, list[tuple[int, int]]] = {}
+    tall = []
+    for name in ranges:
+        column, top, _, bottom = range_boundaries(name)
+        if column and top and bottom and bottom > top:
+            merged.setdefault(top, []).append((column - 1, bottom))
+            tall.append(name)
+    note = f"Cells of {Path(file).name} that are merged down ({listing(tall, 3)}) count in each of their rows."
+    return _tidy(_sheet_rows(sheet, merged), Grid(file, sheet=sheet.title, notes=[note] * bool(tall)), allowance)
+
+
+def _sheet_rows(sheet: Any, merged: dict[int, list[tuple[int, int]]]) -> Iterator[tuple[int, list[str]]]:
+    """`merged` has the column and the last row of the merged cells that start in each row."""
     sheet.reset_dimensions()  # some writers state a wrong size
+    carried: dict[int, tuple[int, str]] = {}
     for number, cells in enumerate(sheet.iter_rows(), 1):
-        yield number, ["" if cell.value is None else _cell_text(cell) for cell in cells]
+        row = ["" if cell.value is None else _cell_text(cell) for cell in cells]
+        if carried and any(row):
+            carried = {column: kept for column, kept in carried.items() if kept[0] >= number}
+            for column, (_, text) in carried.items():
+                row += [""] * (column + 1 - len(row))
+                row[column] = text
+        carried |= {column: (last, row[column]) for column, last in merged.get(number, ()) if column < len(row)}
+        yield number, row
 
 
 def _cell_text(cell: Any) -> str:

@@ -42,6 +42,14 @@ class Links:
         return len(self.ids)
 
 
+def pipe_lengths(ids: list[str], kinds: list[str], listed: Floats, notes: list[str]) -> Floats:
+    """The `length` of links from a table, with a note if it gives one for a pump or a valve."""
+    pipe = np.array([kind == "pipe" for kind in kinds], dtype=bool)
+    if others := [ids[link] for link in np.flatnonzero(~pipe & (listed > 0))]:
+        notes.append(f"Only pipes have a length, so that of {listing(others)} is not used. Give a main its own row.")
+    return np.where(pipe, listed, 0.0)
+
+
 def layout_of(network: Any, node_kinds: list[str]) -> dict[str, Any]:
     """The `map` of a result, for a water or a sewer network."""
     x, y = network.xy.T.tolist()

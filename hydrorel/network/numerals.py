@@ -65,8 +65,8 @@ class Numbers:
             return mark in decimal
         if mark == "," and decimal == {"."}:
             return False
-        # Semicolons come from the places where a point stands between thousands.
-        if mark == "." and not (decimal or grouping - {","}) and self._separator != ";":
+        # Only commas between cells rule out the places where a point stands between thousands. A sheet has none.
+        if mark == "." and not (decimal or grouping - {","}) and self._separator in (",", ""):
             return True
         whole, fraction = digits.replace(mark, ""), digits + "0"
         raise ValueError(f"'{digits}' could have a decimal mark or a thousands separator. Write {fraction} or {whole}.")

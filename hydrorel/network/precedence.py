@@ -1,6 +1,8 @@
 """Which failure data hold for each link: class, then group, then table, then link, each field on its own."""
 
+import re
 from dataclasses import dataclass, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,6 +21,7 @@ from hydrorel.phrases import amount, count, listing
 
 _NONE, _BREAKS, _RATE, _AVAILABILITY, _SURVIVAL, _RATE_BY_LENGTH, _AVAILABILITY_PER_KM = range(7)
 _LENGTH_SLACK = 0.2
+_FITTING = re.compile("valve|meter|hydrant|joint|fitting|pump")
 
 
 @dataclass(eq=False)
@@ -72,11 +75,12 @@ class Resolution:
     """Each row of the table is a part, and so is each link that has no row. Faults go to `problems`."""
 
     def __init__(self, failures: Failures, links: Links, encoding: str | None, problems: Problems) -> None:
-        self._failures, self._links, self._problems = failures, links, problems
+        self._failures, self._links, self._encoding, self._problems = failures, links, encoding, problems
         self.warnings: list[str] = []
         self.assumptions: list[str] = []
         general, own = self._entries()
         self._rows: list[Row] = []
+        self._breaks_header = ""
         with problems.gathering():
             if failures.table is not None:
                 self._rows = self._known_rows(failures.table, encoding, own)
@@ -106,7 +110,7 @@ class Resolution:
         measure, value, shape = data.measure, data.value, np.nan_to_num(data.shape, nan=1.0)
         self._check_measures()
         reference = np.where(np.isnan(data.reference_age), data.age, data.reference_age)
-        counted = self._counted_rates(shape)
+        counted = self._counted_rates()
         per_metre = self._recorded & (self._failures.component_rate == "per_metre") & (length > 0)
         with np.errstate(all="ignore"):
             availability = np.select(
@@ -130,8 +134,10 @@ class Resolution:
         )
         self.needs(
             dated & (data.age == 0) & ((reference == 0) | (shape < 1)),
-            "at an age of 0 a hazard that changes has no scale, as for {}. Give an age above 0, or a 'reference_age'.",
+            "at an age of 0 a hazard that changes has no scale, as for {}. Say at what age the rate holds, "
+            "under 'reference_age', or give an age above 0.",
         )
+        self._name_the_unfailing()
         if self._rows:
             self._describe_table()
         return parts
@@ -156,6 +162,7 @@ class Resolution:
     def _known_rows(self, path: Path, encoding: str | None, own: _Layer) -> list[Row]:
         table, index = read_records(path, encoding), self._links.index
         self.warnings += table.notes
+        self._breaks_header = table.headers.get("breaks", "")
         unknown = {row["link"]: row for row in table.rows if row["link"] not in index}
         if not self._failures.ignore_unknown_links or all(row["link"] in unknown for row in table.rows):
             for name, row in unknown.items():
@@ -203,25 +210,52 @@ class Resolution:
             lacking & pipe, f"a figure by length needs a length, and there is none for {{}}. {mend}, or lengths."
         )
 
-    def _counted_rates(self, shape: Floats) -> Floats:
-        failures, data = self._failures, self._data
-        counted, rates = data.measure == _BREAKS, np.zeros(len(self._link))
-        if not counted.any():
-            return rates
-        observed = self._column("years")
-        usual = failures.years_observed * units.YEAR if failures.years_observed else self._column("age")
-        observed = np.where(np.isnan(observed), usual, observed)
-        self.needs(
-            counted & ~(observed > 0),
-            "a count of breaks needs the time observed, and there is none for {}. "
-            "Fill in a column 'years' or 'age', or set 'failures.years_observed'.",
-        )
-        counted &= observed > 0
-        fitted = (failures.counts == "fitted") & (data.age > 0)
-        time = np.where(fitted, exposure(observed, data.age, shape), observed)
+    @cached_property
+    def _unedited(self) -> "Resolution":
+        """Without the entries for single links, since works on one link must not move the table's means."""
+        if not self._failures.links:
+            return self
+        return Resolution(self._failures.model_copy(update={"links": {}}), self._links, self._encoding, Problems())
+
+    @cached_property
+    def _observed(self) -> Floats:
+        """The span of each count: the row's own, or else the scenario's as far as the row's age allows."""
+        own, age = self._column("years"), self._column("age")
+        usual = (self._failures.years_observed or np.nan) * units.YEAR
+        return np.where(np.isnan(own), np.fmin(usual, np.where(age > 0, age, np.nan)), own)
+
+    def _counts(self) -> tuple[Bools, Counts]:
+        data, observed = self._data, self._observed
+        counted = (data.measure == _BREAKS) & (observed > 0)
+        fitted = (self._failures.counts == "fitted") & (data.age > 0)
+        time = np.where(fitted, exposure(observed, data.age, np.nan_to_num(data.shape, nan=1.0)), observed)
         kinds = [self._kinds[part] for part in np.flatnonzero(counted).tolist()]
         length = np.where(self._length > 0, self._length, np.nan)
-        rates[counted] = Counts(kinds, data.value[counted], time[counted], length[counted]).rates(failures.pooling)
+        return counted, Counts(kinds, data.value[counted], time[counted], length[counted])
+
+    def _check_spans(self) -> None:
+        counted = self._data.measure == _BREAKS
+        mend = "Fill in a column 'years', or set 'failures.years_observed'."
+        unstated = counted & np.isnan(self._column("years")) & (self._failures.years_observed is None)
+        # A header such as 'Breaks (2015-2024)' shows that the count is not that of a whole life.
+        lacking = counted & ~(self._observed > 0) | unstated & bool(re.search(r"\d", self._breaks_header))
+        self.needs(lacking, f"a count of breaks needs the time observed, and there is none for {{}}. {mend}")
+        if names := self._names(unstated):
+            self.warnings.append(
+                f"The breaks of {count(len(names), 'link')} ({listing(names, 5)}) are taken to span the whole age. "
+                f"If the records are shorter, the rates are too low. {mend}"
+            )
+
+    def _counted_rates(self) -> Floats:
+        self._check_spans()
+        failures, observed, rates = self._failures, self._observed, np.zeros(len(self._link))
+        counted, counts = self._counts()
+        if not counted.any():
+            return rates
+        if failures.pooling:
+            rates[counted] = counts.pooled_rates(failures.pooling, self._unedited._counts()[1])
+        else:
+            rates[counted] = counts.breaks / counts.exposure
 
         unbroken = counted & (np.bincount(self._link, rates)[self._link] == 0)
         if unbroken.any():
@@ -232,7 +266,7 @@ class Resolution:
                 f"0. That is an estimate, and it flatters the network: {amount(years)} years without a break allow up "
                 f"to {amount(-np.log(0.05) / years)} breaks a year, with 95 % confidence.{mend}"
             )
-        if failures.counts == "todays_rate" and (shape[counted] > 1).any():
+        if failures.counts == "todays_rate" and (self._data.shape[counted] > 1).any():
             self.assumptions.append(
                 "Breaks over years observed is taken for today's rate. A rising hazard is by now above its past mean: "
                 "'failures.counts: fitted' allows for that."
@@ -243,8 +277,22 @@ class Resolution:
         if self._failures.combine == "series":
             return None
         weights = np.ones(len(self._link))
-        weights[: len(self._rows)] = kind_weights(self._kinds, self._failures.weights, self._problems)
+        among = self._unedited._kinds
+        weights[: len(self._rows)] = kind_weights(self._kinds, among, self._failures.weights, self._problems)
         return np.asarray(weights / np.bincount(self._link, weights)[self._link])
+
+    def _name_the_unfailing(self) -> None:
+        """Links that never fail by an oversight. Valves do not by default, and no figure at all is no oversight."""
+        measure = self._data.measure
+        for kind in ("pipe", "pump") if (measure != _NONE).any() else ():
+            if silent := self._names((measure == _NONE) & self._links.of_kind(kind)[self._link]):
+                self.warnings.append(
+                    f"There is no failure figure for {count(len(silent), kind)} ({listing(silent, 5)}), so none fails: "
+                    f"once 'failures' is given, no default applies. Give a rate under 'failures.{kind}s', or "
+                    "'availability: 1' if that is meant."
+                )
+        if names := self._names((measure >= _RATE_BY_LENGTH) & (self._length == 0)):
+            self.warnings.append(f"With a length of 0 and a figure by length, {listing(names, 5)} cannot fail.")
 
     def _describe_table(self) -> None:
         failures, links, file = self._failures, self._links, Path(self._rows[0].file).name
@@ -254,10 +302,13 @@ class Resolution:
             how = "in series" if failures.combine == "series" else "averaged"
             said += f", {len(several):,} of them as several components {how}"
         self.assumptions.append(said + ("; counted rates are pooled." if failures.pooling else "."))
-        if silent := self._names((self._data.measure == _NONE) & links.of_kind("pipe")[self._link]):
+        fitting = np.zeros(len(self._link), dtype=bool)
+        fitting[: len(self._rows)] = [bool(_FITTING.search(kind)) and "pipe" not in kind for kind in self._kinds]
+        pipeless = (np.bincount(self._link, ~fitting) == 0) & links.of_kind("pipe")
+        if names := self._names(self._recorded & pipeless[self._link]):
             self.warnings.append(
-                f"Neither {file} nor the scenario gives a failure figure for {count(len(silent), 'pipe')} "
-                f"({listing(silent, 5)}), so none fails. Give a rate under 'failures.pipes' for them."
+                f"{file} lists only fittings for {listing(names, 5)}, and a link's rows replace its rate, so the pipe "
+                "itself never fails. Add a row for it."
             )
         listed = np.bincount(self._link, np.nan_to_num(self._column("length")))
         odd = np.flatnonzero((listed > 0) & (links.length > 0) & (abs(listed - links.length) > _LENGTH_SLACK * listed))

@@ -30,7 +30,8 @@ _COLUMNS = (
     Column("age", kind=units.DURATION, unit="year"),
     Column(
         "breaks",
-        *("break count", "bursts", "failures", "number of breaks", "number of failures", "no of failures"),
+        *("break count", "bursts", "failures", "number of breaks", "number of failures"),
+        *("no of breaks", "no of bursts", "no of failures"),
         kind="number",
     ),
     Column("years", "years observed", "observed years", "observed", "period", kind=units.DURATION, unit="year"),
@@ -111,24 +112,28 @@ class Counts:
     length: Floats
     """NaN for a component with none."""
 
-    def rates(self, pooling: float) -> Floats:
-        """Failures a second of each component.
+    @property
+    def _size(self) -> Floats:
+        return np.nan_to_num(self.length, nan=1.0)
 
-        Pooling gives the mean of a gamma-Poisson model whose prior is the rate of all components of the same kind,
-        worth that many breaks.
+    @property
+    def _pools(self) -> list[str]:
+        return [f"{kind} {has}" for kind, has in zip(self.kinds, np.isfinite(self.length).tolist(), strict=True)]
+
+    def pooled_rates(self, pooling: float, among: "Counts") -> Floats:
+        """Failures a second of each component, which is one of those `among`.
+
+        It is the mean of a gamma-Poisson model whose prior is the rate of all of the same kind, worth `pooling` breaks.
         """
-        if not pooling:
-            return self.breaks / self.exposure
-        size = np.nan_to_num(self.length, nan=1.0)
-        pools = [f"{kind} {has}" for kind, has in zip(self.kinds, np.isfinite(self.length).tolist(), strict=True)]
-        pool = np.unique(pools, return_inverse=True)[1]
-        usual = (np.bincount(pool, self.breaks) / np.bincount(pool, self.exposure * size))[pool] * size
+        names, pool = np.unique(among._pools, return_inverse=True)
+        means = np.bincount(pool, among.breaks) / np.bincount(pool, among.exposure * among._size)
+        usual = means[np.searchsorted(names, self._pools)] * self._size
         return np.asarray((self.breaks + pooling) * usual / (self.exposure * usual + pooling))
 
 
-def kind_weights(kinds: list[str], stated: dict[str, float], problems: Problems) -> Floats:
-    """How common each component's kind is: as stated, or else in the table."""
-    common = {kind.casefold(): share for kind, share in stated.items()} or dict(Counter(kinds))
+def kind_weights(kinds: list[str], among: list[str], stated: dict[str, float], problems: Problems) -> Floats:
+    """How common each component's kind is: as stated, or else `among` those of the table."""
+    common = {kind.casefold(): share for kind, share in stated.items()} or dict(Counter(among))
     if absent := sorted(set(kinds) - set(common)):
         problems.add(f"the table also has {listing(absent)}. Give every kind a weight.", ("failures", "weights"))
     return np.array([common.get(kind, 1.0) for kind in kinds], dtype=np.float64)

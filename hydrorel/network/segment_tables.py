@@ -10,7 +10,7 @@ import numpy as np
 from hydrorel import units
 from hydrorel.arrays import State
 from hydrorel.errors import InputError, Problems
-from hydrorel.network.model import Links
+from hydrorel.network.model import Links, pipe_lengths
 from hydrorel.network.records import column
 from hydrorel.network.tables import Column, Grid, Table, read_grid, read_table
 from hydrorel.phrases import count, listing, nearest
@@ -22,7 +22,7 @@ _COLUMNS = (
     Column("to", "to node", "end", "end node", "node2", "node 2", "downstream", required=True),
     Column("length", kind=units.LENGTH),
     Column("kind"),
-    Column("diameter", kind=units.LENGTH),
+    Column("diameter", kind=units.DIAMETER),
     Column("tag", "material"),
 )
 _ON = {"1", "1.0", "1,0", "1.00", "1,00", "x", "yes", "true"}
@@ -89,9 +89,10 @@ def _segments(table: Table) -> SegmentTable:
     # An accent can be stored in two ways that look the same.
     nodes = [index.setdefault(normalize("NFC", row[side]), len(index)) for row in rows for side in ("from", "to")]
     ends = list(zip(nodes[::2], nodes[1::2], strict=True))
-    length = np.where([kind == "pipe" for kind in kinds], column(rows, "length"), 0.0)
+    notes = [*table.notes, *_twins(list(index))]
+    length = pipe_lengths(list(seen), kinds, column(rows, "length"), notes)
     links = Links(list(seen), kinds, length, column(rows, "diameter"), [row["tag"] or "" for row in rows])
-    return SegmentTable(links, ends, index, [*table.notes, *_twins(list(index))])
+    return SegmentTable(links, ends, index, notes)
 
 
 def _twins(nodes: list[str]) -> list[str]:
@@ -145,4 +146,4 @@ def _matrix(grid: Grid) -> PathMatrix:
     notes = [f"No path runs through {idle}, so that is in no cut set."] if idle else []
     unknown = np.full(len(ids), np.nan)
     links = Links(list(map(str, ids)), ["pipe"] * len(ids), unknown, unknown, [""] * len(ids))
-    return PathMatrix(links, paths, [*grid.notes, *notes])
+    return PathMatrix(links, paths, [*grid.notes, *notes, *_twins(list(paths))])

@@ -10,7 +10,7 @@ import numpy as np
 from hydrorel import units
 from hydrorel.arrays import Bools, Floats, Ints
 from hydrorel.errors import InputError, Problems
-from hydrorel.network.model import Links, index_of, layout_of
+from hydrorel.network.model import Links, index_of, layout_of, pipe_lengths
 from hydrorel.network.tables import Column, Row, read_table
 from hydrorel.phrases import count, listing, nearest
 
@@ -73,7 +73,7 @@ _COLUMNS = (
     # Not 'flow': that is usually all that a sewer carries, and would count the sewers above it twice.
     Column("inflow", "own inflow", "lateral inflow", "dwf", "dry weather flow", kind=units.FLOW),
     Column("kind"),
-    Column("diameter", kind=units.LENGTH),
+    Column("diameter", kind=units.DIAMETER),
     Column("tag", "material"),
 )
 
@@ -106,14 +106,15 @@ def read_sewer_table(path: Path, encoding: str | None = None) -> SewerNetwork:
     ends = np.array([index.setdefault(row[side], len(index)) for row in rows for side in ("from", "to")])
     start, end = ends[::2], ends[1::2]
     is_outfall = np.bincount(start, minlength=len(index)) == 0
-    length = numbers("length", 0.0) * [kind == "pipe" for kind in kinds]
+    ids = [row["id"] for row in rows]
+    length = pipe_lengths(ids, kinds, numbers("length", 0.0), warnings)
     tags = [row["tag"] or "" for row in rows]
     return SewerNetwork(
         node_ids=list(index),
         node_kinds=["outfall" if last else "junction" for last in is_outfall.tolist()],
         node_inflow=np.zeros(len(index)),
         xy=np.full((len(index), 2), np.nan),
-        links=Links([row["id"] for row in rows], kinds, length, numbers("diameter", np.nan), tags),
+        links=Links(ids, kinds, length, numbers("diameter", np.nan), tags),
         start=start,
         end=end,
         link_inflow=inflow,

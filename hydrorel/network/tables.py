@@ -26,6 +26,8 @@ MAX_TITLE_ROWS = 50
 MAX_PROBLEMS = 1000
 
 _NOT_GIVEN = {"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
+# What makes a remark in brackets change the meaning of a plain number, as in 'Breaks (per km)'.
+_SCALES = re.compile(r"(?<!\d)/|/(?!\d)|\b(per|annual|annually|yearly|average|avg|mean|rate)\b")
 
 
 class Column:
@@ -103,10 +105,12 @@ def read_table(path: Path, columns: Sequence[Column], encoding: str | None = Non
     if body and (below := _units_row(body[0][1], chosen)):
         chosen, body = below, body[1:]
     notes = list(grid.notes)
-    if len(body) > 1 and _is_total(body[-1][1]):
-        notes.append(f"Line {body.pop()[0]} of {path.name} is taken for a total, and left out.")
+    if (total := _total_row(body)) is not None:
+        remarks = ", with the remarks below it" * (total < len(body) - 1)
+        notes.append(f"Line {body[total][0]} of {path.name} is taken for a total, and left out{remarks}.")
+        body = body[:total]
     taken = {heading.position for heading in chosen}
-    if unused := [f"'{text[:40]}'" for position, text in enumerate(header) if text and position not in taken]:
+    if unused := _unused_columns(header, taken, body):
         notes.append(f"Columns of {path.name} that are not used: {listing(unused)}.")
 
     numbers = Numbers(grid.separator, (cells[h.position] for _, cells in body for h in chosen if not h.column.is_text))
@@ -196,7 +200,9 @@ def _header_unit(rest: str, column: Column) -> str | None:
     if not unit or column.is_text:
         return "" if bracketed or not unit else None
     if not column.kinds:
-        return "%" if unit.removeprefix("in ") in ("%", "percent", "pct") else "" if bracketed else None
+        if unit.removeprefix("in ") in ("%", "percent", "pct"):
+            return "%"
+        return "" if bracketed and not _SCALES.search(unit) else None
     unit = unit.removeprefix("in ")
     # A name cannot hold a slash, so m3/h is also written m3_h and m3h.
     slashed = re.sub(r"^(m3|ft3|l)p?(?=(s|min|h|d|day)$)", r"\1/", unit), unit.replace(" ", "/"), unit.removeprefix("/")
@@ -232,7 +238,7 @@ def _units_row(cells: list[str], headings: list[_Heading]) -> list[_Heading] | N
     joined, has_units = [], False
     for heading in headings:
         text = _fold(cells[heading.position]).strip("()[] ")
-        if text not in _NOT_GIVEN:
+        if text not in _NOT_GIVEN and not heading.column.is_text and cells[heading.position] != heading.text:
             unit = None if re.match(r"(?!1/)[-+.,\d]", text) else _header_unit(text, heading.column)
             if not unit or not _agree(heading.unit or unit, unit, heading.column):
                 return None
@@ -256,8 +262,27 @@ def _is_comment(cells: list[str]) -> bool:
     return cells[0].startswith("#") and re.match(r"#+(\s+[^\s\d]|$)", cells[0]) is not None
 
 
-def _is_total(cells: list[str]) -> bool:
-    return next(filter(None, cells)).lower().rstrip(":") in ("total", "totals", "grand total", "sum")
+def _total_row(body: list[tuple[int, list[str]]]) -> int | None:
+    """The position of a row of totals that has nothing below it but remarks of one cell."""
+    for at in range(len(body) - 1, 0, -1):
+        filled = list(filter(None, body[at][1]))
+        if filled[0].lower().rstrip(":") in ("total", "totals", "grand total", "sum"):
+            return at
+        if len(filled) > 1:
+            break
+    return None
+
+
+def _unused_columns(header: list[str], taken: set[int], body: list[tuple[int, list[str]]]) -> list[str]:
+    """A heading that was merged over several columns leaves all but the first with none. Row numbers need none."""
+    unused, before = [], ""
+    for position, text in enumerate(header):
+        if text and position not in taken:
+            unused.append(f"'{text[:40]}'")
+        elif not text and before and any(cells[position] for _, cells in body):
+            unused.append(f"one with no header after '{before[:40]}'")
+        before = text or before
+    return unused
 
 
 class _NoUnit(ValueError):

@@ -23,7 +23,7 @@ _SHOWN = {
     "nodes": ("Consumers that fare worst", _ROWS),
     "segments": ("Segments that matter most", _ROWS),
     "links": ("Links that matter most", _ROWS),
-    "states": ("Failures that cost most", _ROWS),
+    "states": ("Failures that cost most time", _ROWS),
     "cut_sets": ("Likeliest cut sets", 10),
     "sewers": ("Sewers that matter most", _ROWS),
     "devices": ("Devices", 15),
@@ -83,7 +83,7 @@ def _columns(findings: Findings, table: str) -> list[str]:
     if table == "sweep":
         first = next(iter(findings.summary), "")
         figures = [name for name in findings.summary if name != "mechanical_reliability" or name == first]
-        return [name for name in ("case", first, f"{first}_change", *figures[1:3]) if name in names]
+        return [name for name in ("case", "best_device", first, f"{first}_change", *figures[1:3]) if name in names]
     names = [name for name in names if not name.endswith(UNCERTAINTY) and (name not in _HIDDEN or table == "devices")]
     return [name for name in names if name != "mechanical_reliability" or "reliability" not in names][:6]
 

@@ -126,6 +126,8 @@ class _Reader:
                 )
             self.lines[(*key, name)] = line
             value = self._value(next(self._events), (*key, name))
+            if value is None and name[:1].isdigit() and block:
+                self._note_cut_number(key, *next(reversed(block.items())), name)
             parts = value if isinstance(value, list) else [value]
             if name == "<<" and all(isinstance(part, dict) for part in parts):
                 for part in reversed(parts):
@@ -133,6 +135,14 @@ class _Reader:
             else:
                 block[name] = value
         return merged | block
+
+    def _note_cut_number(self, key: Key, name: str, start: Any, rest: str) -> None:
+        line = self.lines[(*key, rest)]
+        if isinstance(start, str) and start[-1:].isdigit() and self.lines[(*key, name)] == line:
+            mend = "Write decimals with a point, and thousands with no mark."
+            self._problems.add(
+                f"within {{ }} a comma cuts '{start},{rest}' in two. {mend}", (*key, name), self.file, line
+            )
 
 
 def _text(value: str) -> str:

@@ -94,8 +94,15 @@ def compare(cases: Sequence[SweepCase], results: Sequence[Result]) -> Result:
     )
 
 
+def _best_device(result: Result) -> str:
+    """The one that a surge result's summary is of."""
+    return str(result.tables["devices"]["device"].iloc[0]) if result.evaluator == "surge" else ""
+
+
 def _row(case: SweepCase, result: Result, first: Result) -> dict[str, Any]:
     row: dict[str, Any] = {"case": case.name, **case.settings}
+    if device := _best_device(result):
+        row["best_device"] = device
     for name, estimate in result.summary.items():
         row |= {name: estimate.value, f"{name}_lower": estimate.lower, f"{name}_upper": estimate.upper}
         if estimate.ci_low is not None:
@@ -144,4 +151,13 @@ def _headlines(cases: Sequence[SweepCase], results: Sequence[Result]) -> list[st
             (low, high), (first_low, first_high) = figures[at].interval, figures[0].interval
             overlap = "; the difference is within the uncertainty" if low <= first_high and first_low <= high else ""
             said.append(f"It is {extreme} in '{cases[at].name}', at {figures[at]}{overlap}.")
-    return said if len(said) > 1 or len(cases) == 1 else [*said, "It is the same in every case."]
+    if len(said) == 1 and len(cases) > 1:
+        said.append("It is the same in every case.")
+    winners: dict[str, list[str]] = {}
+    for case, result in zip(cases, results, strict=True):
+        winners.setdefault(_best_device(result), []).append(f"'{case.name}'")
+    if any(winners):
+        where = [f"{device} in {listing(names, 3)}" for device, names in winners.items()]
+        who = "; ".join(where) if len(where) > 1 else f"{next(iter(winners))} in every case"
+        said.append(f"The figures are those of the device that ranks first: {who}.")
+    return said

@@ -21,6 +21,7 @@ from hydrorel.sections import Ids, Probability, Section
 from hydrorel.studies.sweep import SweepCase, compare, evaluate_part, reliability_of
 
 _HALVINGS = 7  # finds a level to under 1 % of the tank's range
+_STEPS = 8
 
 
 class TankStudy(Section):
@@ -56,10 +57,10 @@ class TankStudy(Section):
         return list(dict.fromkeys(self.tanks))
 
     def run(self, case: Case, evaluator: Evaluator, session: Session) -> Result:
-        network = load_network(case, session)
-        names = self._names(network)
+        system = WaterSystem.load(case, session)
+        network, names = system.network, self._names(system.network)
         if isinstance(evaluator, Hydraulic):
-            case = case.leaving_out(judge_intact(WaterSystem.load(case, session), case.ignoring, session).left_out)
+            case = case.leaving_out(judge_intact(system, case.ignoring, session).left_out)
         runs = _Runs(
             case, evaluator, session, 1 + len(names) * (1 if self.target_reliability is None else 2 + _HALVINGS)
         )
@@ -73,9 +74,11 @@ class TankStudy(Section):
             results.append(emptied)
             row = _loss_of(name, base, emptied)
             if self.target_reliability is not None:
-                share = runs.lowest_share(name, self.target_reliability, emptied)
-                tank = network.tanks[network.tank_index[name]]
-                level = tank.min_level + share * (tank.max_level - tank.min_level)
+                tank = network.tanks[position := network.tank_index[name]]
+                span = tank.max_level - tank.min_level
+                given = (system.moments.snapshots[0].levels[position] - tank.min_level) / (span or 1.0)
+                share = runs.lowest_share(name, self.target_reliability, emptied, min(max(given, 0.0), 1.0))
+                level = tank.min_level + share * span
                 row |= {
                     "lowest_share": share,
                     "lowest_level_m": level,
@@ -96,6 +99,11 @@ class TankStudy(Section):
                 "A level holds the target if the lower bound, or lower confidence limit, meets it. The lowest such "
                 "level is found by halving, to 1 % of the range, which takes a higher level never to do harm."
             )
+            if runs.too_high:
+                result.warnings.append(
+                    f"A full tank {listing(runs.too_high, last='or')} does not hold the target though a lower level "
+                    "does, so there is a highest level too. Sweep the levels to find it."
+                )
             if runs.undecided:
                 result.warnings.append(
                     f"At some levels of {listing(runs.undecided)} the target lies within the uncertainty, so the "
@@ -115,7 +123,7 @@ class TankStudy(Section):
         for row in rows[:6] if self.target_reliability is not None else []:
             share, target = row["lowest_share"], f"a reliability of {self.target_reliability:.12g}"
             if pd.isna(share):
-                said.append(f"Tank {row['id']} is not shown to hold {target} at any level.")
+                said.append(f"Tank {row['id']} is not shown to hold {target} at any level tried.")
             elif share == 0:
                 said.append(f"Tank {row['id']} may be empty, and {target} still holds.")
             else:
@@ -149,6 +157,7 @@ class _Runs:
         self._case, self._evaluator, self._session, self._most = case, evaluator, session, most
         self._done = self.solves = 0
         self.undecided: dict[str, None] = {}
+        self.too_high: dict[str, None] = {}
 
     def at(self, tank: str | None, share: float) -> Result:
         case = self._case
@@ -157,12 +166,12 @@ class _Runs:
             case = case.model_copy(update={"conditions": case.conditions.model_copy(update={"tanks": tanks})})
         label = "As given" if tank is None else f"Tank {tank} at {share:.0%}"
         result = evaluate_part(case, self._evaluator, self._session, label, self._done, self._most)
-        self._done += 1
+        self._done = min(self._done + 1, self._most - 1)
         self.solves += result.run["solves"]
         return result
 
-    def lowest_share(self, tank: str, target: float, emptied: Result) -> float:
-        """NaN if even a full tank does not hold the target."""
+    def lowest_share(self, tank: str, target: float, emptied: Result, given: float) -> float:
+        """NaN if no level that is tried holds the target. `given` is the share that the case has."""
 
         def holds(result: Result) -> bool:
             low, high = reliability_of(result).interval
@@ -172,10 +181,16 @@ class _Runs:
 
         if holds(emptied):
             return 0.0
-        if not holds(self.at(tank, 1.0)):
-            return float("nan")
         low, high = 0.0, 1.0
-        for _ in range(_HALVINGS):
+        if not holds(self.at(tank, high)):  # a full tank may pass an upper limit that a lower level keeps
+            for high in sorted({given, *(step / _STEPS for step in range(1, _STEPS))} - {0.0, 1.0}):
+                if holds(self.at(tank, high)):
+                    self.too_high[tank] = None
+                    break
+                low = high
+            else:
+                return float("nan")
+        while high - low > 0.5**_HALVINGS:
             middle = (low + high) / 2
             low, high = (low, middle) if holds(self.at(tank, middle)) else (middle, high)
         return high

@@ -58,7 +58,7 @@ class CutSets(Options, Evaluator):
             if found.ci_low is not None:
                 row |= {"reliability_ci_low": found.interval[0], "reliability_ci_high": found.interval[1]}
             rows.append(row)
-        return write_up.result(failures, reliability, pd.DataFrame(rows) if rows else None)
+        return write_up.result(failures, hazards.years_ahead, reliability, pd.DataFrame(rows) if rows else None)
 
     def _chances(self, hazards: Hazards, years: float) -> LinkFailures:
         """The methods take any chance of working for an availability, so a survival goes in that place."""
@@ -105,9 +105,9 @@ class CutSets(Options, Evaluator):
     def _modelled(self, case: Case, session: Session) -> Subject:
         system = load_targets(case, self, session)
         said, warnings = [f"Network: {system.network}."], list[str]()
-        if segments := system.components.segments:
+        if system.components.segments:
             said.append(
-                f"Isolation: {count(len(segments.valves), 'valve')} make {count(len(system.components), 'segment')}. "
+                f"Isolation: {system.components.describe_segments()}. "
                 "A cut set is a set of segments: a break of any link in one closes it all."
             )
         common = self, session, system.network.links

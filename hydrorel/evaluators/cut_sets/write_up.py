@@ -41,7 +41,9 @@ class WriteUp:
         table = self._table(self.sets, np.full(len(self.sets), np.nan))
         return self._result({}, {"cut_sets": table}, [*self._alarms(), self._census()], self._cut_short())
 
-    def result(self, failures: LinkFailures, reliability: Estimate, ageing: pd.DataFrame | None) -> Result:
+    def result(
+        self, failures: LinkFailures, years: float, reliability: Estimate, ageing: pd.DataFrame | None
+    ) -> Result:
         subject, down = self.subject, self.subject.down(failures)
         chance = chances(self.sets, down) * self.time
         total = float(chance.sum())
@@ -60,7 +62,7 @@ class WriteUp:
             tables["ageing"] = ageing
         if unsolved := sorted(subject.unsolved):
             tables["unsolved"] = self._table(unsolved, chances(unsolved, down)).head(MOST_UNSOLVED_LISTED)
-        headlines = [*self._alarms(), self._reliability(reliability), self._census(), *self._likeliest(tables)]
+        headlines = [*self._alarms(), self._reliability(reliability, years), self._census(), *self._likeliest(tables)]
         headlines += [self._comparison(summary), *self._outlook(ageing)]
         return self._result(summary, tables, headlines, [*self._cut_short(), *self._doubts(reliability)])
 
@@ -117,12 +119,13 @@ class WriteUp:
             f"Even with nothing broken, the network does not {what} {self._who()}{when}: the empty set is a cut set."
         ]
 
-    def _reliability(self, reliability: Estimate) -> str:
+    def _reliability(self, reliability: Estimate, years: float) -> str:
         state = "within the service limits" if self.by_service else "joined to a source"
         verb = "are" if len(self.subject.targets) > 1 and self.options.require == "all" else "is"
         if self.options.measure == "survival":
             verb = "would, with no repairs, still be"
-        return f"The chance that {self._who()} {verb} {state} is {reliability}."
+        opening = f"In {years:g} years, the" if years else "The"
+        return f"{opening} chance that {self._who()} {verb} {state} is {reliability}."
 
     def _census(self) -> str:
         orders = Counter(map(len, self.sets))

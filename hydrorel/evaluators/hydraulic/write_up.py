@@ -120,7 +120,8 @@ class _WriteUp:
         }
         if not np.isnan(self.by_time.frequency).any():
             often = summary["interruptions_per_year"] = self._estimate(self.by_time.frequency * YEAR)
-            if often.lower > 0:  # otherwise the mean has no upper bound
+            # With no least count the mean has no upper bound; and hours short with nothing broken have no count.
+            if often.lower > 0 and not self.intact.alarms:
                 summary["mean_interruption_hours"] = _quotient(summary["deficit_hours_per_year"], often)
         return summary
 

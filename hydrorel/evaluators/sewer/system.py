@@ -26,7 +26,7 @@ _ALWERNIA = Failures.model_construct(
 _DEFAULTS_USED = (
     "No failure data were given, so defaults apply: sewers fail 0.35 times per km a year and take 10 h to repair "
     "(as measured in the town of Alwernia); pumps, weirs, orifices and outlets never fail. "
-    "Put your own figures under 'failures'."
+    "Put your own figures, for sewers and pumps alike, under 'failures'."
 )
 
 
@@ -113,7 +113,9 @@ def _graph(network: SewerNetwork, down: Floats, sinks: Bools) -> tuple[Drainage,
     start, end, nodes = network.start, network.end, len(sinks)
     plain = Drainage(start, end, down, sinks, network.node_inflow)
     own = np.where(plain.drains[end], network.link_inflow, 0.0)
-    stranded = np.where(plain.drains, 0.0, network.node_inflow) + np.bincount(start, network.link_inflow - own, nodes)
+    dead_end = np.where(plain.drains[start], end, start)  # a sewer may lead away from a node that does drain
+    stranded = np.where(plain.drains, 0.0, network.node_inflow)
+    stranded += np.bincount(dead_end, network.link_inflow - own, nodes)
     # A sewer's own inflow cannot leave by another way from its upper node. Where there is one, the sewer gets an
     # upper node of its own, which a perfect arc feeds.
     apart = np.flatnonzero((own > 0) & (plain.splits | sinks)[start])

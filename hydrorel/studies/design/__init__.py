@@ -8,7 +8,7 @@ from hydrorel.evaluators.base import Evaluator
 from hydrorel.evaluators.case import Case
 from hydrorel.evaluators.session import Session
 from hydrorel.result import Result
-from hydrorel.sections import Number, OneOrMore, Probability, Section
+from hydrorel.sections import Money, OneOrMore, Probability, Section
 from hydrorel.studies.design.measures import DesignSearch, Duplicate, NewPipe, Rehabilitation, Resize
 
 __all__ = ["Design"]
@@ -19,7 +19,7 @@ class Design(Section):
 
     target_reliability: Probability | None = None
     """The reliability to reach at least cost. Without it, the most reliable design within the budget is sought."""
-    budget: Annotated[Number, Field(ge=0)] | None = None
+    budget: Money | None = None
     """No design may cost more."""
     new_pipes: Annotated[list[NewPipe], OneOrMore] = []
     """Pipes that may be laid on new routes."""

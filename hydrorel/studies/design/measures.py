@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from hydrorel import units
 from hydrorel.network.failures import FailureData, Where
 from hydrorel.sections import (
+    MAX_COST,
     Choice,
     Count,
     Ids,
@@ -17,11 +18,11 @@ from hydrorel.sections import (
     OneOrMore,
     Probability,
     Section,
+    sum_of_money,
     written_as,
 )
 
 MAX_SIZES = 200
-MAX_COST = 1e18
 MAX_EVALUATIONS = 1_000_000
 
 
@@ -37,9 +38,8 @@ class Price:
         if isinstance(text, cls):
             return text
         try:
-            value, unit = units.split(text)
-            if unit:
-                value = units.parse(text, units.PER_LENGTH)
+            unit = units.split(text)[1]
+            value = units.parse(text, units.PER_LENGTH) if unit else sum_of_money(text)
         except ValueError as error:
             reason = str(error).partition(" Write it like")[0].partition(" Did you mean")[0]
             raise ValueError(f"{reason} Write a cost with no currency, like '5000' or '45 /m'.") from None

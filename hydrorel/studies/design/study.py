@@ -111,10 +111,31 @@ class Study:
             said.append(f"In this model a roughness is {name}, and {listing(f'{one:g}' for one in odd)} is unlike one.")
         if odd := sorted({work.diameter for work in works if work.diameter and not 0.01 <= work.diameter <= 10}):
             said.append(f"A diameter of {listing(f'{one:g} m' for one in odd)} is unlike a main's. Check its unit.")
+        said += self._doubts_of_failure_data()
         if self.design.search.method == "enumerate" and catalogue.designs > self._aim().max_evaluations:
             said.append(
                 f"Enumeration stops after {self._aim().max_evaluations:,.0f} designs, so it ends in a proof only if "
                 "the target is cheap to reach."
+            )
+        return said
+
+    def _doubts_of_failure_data(self) -> list[str]:
+        """Works that look worse than they are lose, and so would never show in the winner's own warnings."""
+        catalogue, yardstick = self.catalogue, self.yardstick
+        base, links, pipes = catalogue.base.links, catalogue.network.links, catalogue.pipes(catalogue.dearest)
+        known = yardstick.hazards(self.case.failures, base).warnings
+        after = yardstick.hazards(catalogue.failures(pipes), links).warnings
+        said = [f"With all the works done: {warning}" for warning in after if warning not in known]
+        before = dict(zip(base.ids, yardstick.chances(self.case.failures, base).tolist(), strict=True))
+        worse = [
+            name
+            for link, chances in catalogue.variants.items()
+            if pipes[name := links.ids[link]].failures and min(chances.values()) < before.get(name, 0) - ROUNDING
+        ]
+        if worse:
+            said.append(
+                f"With the failure data of its works, {listing(worse)} is out more often than it is now. If pipes age, "
+                "a rate holds at the 'age' given and grows from there: add a 'reference_age', or 'hazard: constant'."
             )
         return said
 

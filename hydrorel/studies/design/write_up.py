@@ -57,12 +57,13 @@ class WriteUp:
             tables["front"] = self._front()
         tables |= {"nodes": self._nodes(), "history": self._history()}
         alarms = self._alarms()
+        doubts = [said for said in study.warnings() if not said.endswith(tuple(winner.result.warnings))]
         return Result(
             name=study.case.name,
             evaluator=study.yardstick.evaluator.name,
             summary=summary,
             tables=tables,
-            warnings=[*alarms, *self._warnings(), *study.warnings(), *winner.result.warnings],
+            warnings=[*alarms, *self._warnings(), *doubts, *winner.result.warnings],
             headlines=[*alarms, *self._headlines(tables)],
             assumptions=[*study.assumptions(), *self._assumptions(), *winner.result.assumptions],
             map=winner.case.network.layout(),

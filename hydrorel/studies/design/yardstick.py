@@ -17,7 +17,7 @@ from hydrorel.evaluators.mechanical import Mechanical
 from hydrorel.evaluators.session import Session
 from hydrorel.evaluators.system import WaterSystem, load_network
 from hydrorel.hydraulics.service import Limits
-from hydrorel.network.failures import FailureData, Failures, resolve_failures, resolve_hazards
+from hydrorel.network.failures import FailureData, Failures, Hazards, resolve_hazards
 from hydrorel.network.model import Links
 from hydrorel.result import Result
 from hydrorel.studies.design.catalogue import Catalogue
@@ -34,6 +34,7 @@ class Yardstick:
             raise InputError("needs the hydraulic, the mechanical or the cut_sets evaluator.", ("design",))
         self.evaluator, self._case, self._session = evaluator, case, session
         self._cut_sets = cut_sets = evaluator if isinstance(evaluator, CutSets) else None
+        self._period = cut_sets.period if cut_sets else None
         self.need_all = not cut_sets or cut_sets.require == "all"
         self.hydraulic = evaluator if isinstance(evaluator, Hydraulic) else None
         """The options for judging service, unless connectivity is all that counts."""
@@ -54,13 +55,15 @@ class Yardstick:
     def by_survival(self) -> bool:
         return self._cut_sets is not None and self._cut_sets.measure == "survival"
 
+    def hazards(self, failures: Failures | None, links: Links) -> Hazards:
+        return resolve_hazards(failures, links, self._case.encoding, survival=self.by_survival, period=self._period)
+
     def chances(self, failures: Failures | None, links: Links) -> Floats:
         """Each link's chance of working."""
-        if not (self._cut_sets and self.by_survival):
-            return resolve_failures(failures, links, self._case.encoding).availability
-        period = self._cut_sets.period
-        hazards = resolve_hazards(failures, links, self._case.encoding, survival=True, period=period)
-        return hazards.survival(hazards.years_ahead, period)
+        hazards = self.hazards(failures, links)
+        if self.by_survival:
+            return hazards.survival(hazards.years_ahead, self._period)
+        return hazards.steady(hazards.years_ahead).availability
 
     def rater(self, catalogue: Catalogue, seed: int) -> Rater:
         system = replace(self.system, limits=self._limits)
