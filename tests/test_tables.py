@@ -75,6 +75,7 @@ FORMS = {
     "camel case": CLEAN.replace("link,length_m,inflow_lps", "PipeID,LengthM,InflowLps"),
     "row of units": CLEAN.replace("length_m,inflow_lps", "length,inflow\n-,[m],L/s"),
     "words among the units": CLEAN.replace("length_m,inflow_lps", "length,inflow\nNo.,m,l/s"),
+    "row of dashes": CLEAN.replace("inflow_lps", "inflow_lps\n-,[-],---"),
     "units twice": CLEAN.replace("inflow_lps", "inflow_lps\n,m,l/s"),
     "units in cells": "link,length,inflow\n010,1.2005 km,0.5 L/s\nNO,80m,7.2 m³/h\n1e3,700 cm,1.25 lps\nPé,3 m,0\n",
     "comments and total": "# survey\n" + CLEAN + "# checked, twice\nTotal,1290.5,3.75\n",

@@ -258,7 +258,9 @@ def _agree(first: str, second: str, column: Column) -> bool:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    """'#12' and '# 12' may well be IDs."""
+    """Or a row of dashes. '#12' and '# 12' may well be IDs."""
+    if cells[0][:1] in "-–—[(" and not "".join(cells).strip("-–—[]()"):
+        return True
     return cells[0].startswith("#") and re.match(r"#+(\s+[^\s\d]|$)", cells[0]) is not None
 
 
