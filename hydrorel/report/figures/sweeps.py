@@ -50,16 +50,17 @@ def sweep(content: Content) -> Chart | None:
     if not names:
         return None
     width = FULL if names[1:] else HALF
+    whose = ", with each case's best device" if "best_device" in cases else ""
     if axis := _numeric_axis(cases, content.swept):
         return Chart(
-            f"The effect of {axis.label}",
+            f"The effect of {axis.label}{whose}",
             f"Each point is a case. A band, where it is wide enough to see, {_SPREAD}",
             lambda figure: _curves(figure, content, cases, names, axis),
             width=width,
         )
     shown = cases[cases["case"].isin(evenly(cases["case"].tolist(), MAX_CASES_SHOWN))]
     return Chart(
-        "The cases compared" + (f" ({len(shown)} of {len(cases):,})" if len(shown) < len(cases) else ""),
+        f"The cases compared{whose}" + (f" ({len(shown)} of {len(cases):,})" if len(shown) < len(cases) else ""),
         f"The dotted line is the first case. A whisker {_SPREAD}",
         lambda figure: _dots(figure, content, shown, names),
         1.3 + 0.26 * len(shown),
