@@ -12,12 +12,11 @@ from hydrorel.epanet.codes import Node, NodeType
 from hydrorel.hydraulics.extended import Cut, Extended, GaveUp
 from hydrorel.hydraulics.model import Command
 from hydrorel.hydraulics.service import LEAST_REQUIRED_PRESSURE, Limits
-from hydrorel.hydraulics.solver import UNREAL_LIFT
+from hydrorel.hydraulics.solver import SUCTION, UNREAL_LIFT
 from hydrorel.hydraulics.verdicts import short_of
 
 MAX_EXTRA_STEPS = 20_000
 """A run is given up once it has taken this many steps beyond ten for each of the model's own."""
-_SUCTION = -0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +70,7 @@ class Recorder:
         self._position = np.full(len(network.node_ids), -1)
         self._position[limits.consumers] = np.arange(len(limits.consumers))
         # A node is noted in a step when its pressure, as EPANET gives it, is outside these.
-        self._floor, self._ceiling = np.where(self._junctions, _SUCTION, -np.inf), np.full(len(self._position), np.inf)
+        self._floor, self._ceiling = np.where(self._junctions, SUCTION, -np.inf), np.full(len(self._position), np.inf)
         self._floor[limits.consumers] = np.maximum(limits.min_pressure, self._required) / self._gravity
         self._ceiling[limits.consumers] = limits.max_pressure / self._gravity
         self._has_ceiling = bool(np.isfinite(self._ceiling).any())
@@ -176,7 +175,7 @@ class Recorder:
         )  # fmt: skip
 
     def _high_point(self, rows: Ints, nodes: Ints, pressure: Floats) -> int:
-        sucking, tried = pressure < _SUCTION, set()
+        sucking, tried = pressure < SUCTION, set()
         links_at = self.run.network.links_at
         # Water cannot pass a dead end, such as the outlet of a pump that is off.
         passable = [
@@ -190,7 +189,7 @@ class Recorder:
             if (cut, blocked) not in tried:
                 tried.add((cut, blocked))
                 beyond = self.run.cut_by(cut.closed, cut.empty + blocked).dry
-                unfed = nodes[here][~(pressure[here] > -_SUCTION)]
+                unfed = nodes[here][~(pressure[here] > -SUCTION)]
                 if len(np.setdiff1d(beyond[self._position[beyond] >= 0], unfed)):
                     return int(nodes[here][np.nanargmin(pressure[here])])
         return -1

@@ -16,10 +16,12 @@ from hydrorel.hydraulics.supply import Supply
 from hydrorel.network.model import Network
 from hydrorel.probability.reach import from_matrix, masks_of, to_matrix
 
+SOLVE_CELLS = 500_000
+"""States times nodes in one call of `solve`, which bounds its memory."""
+SUCTION = -0.01  # metres
 UNREAL_LIFT = 400.0
 """Metres. A constant-power pump that lifts more is running at a flow that a real one would not."""
 _PHANTOM_PRESSURE = -1000.0  # metres; only a demand drawn through a closed link gives this
-_SUCTION = -0.01
 _DRAIN = 0.01  # m³/s at unit pressure
 _STATUS, _CLOSED = int(Link.STATUS), c_double(0)
 
@@ -260,12 +262,12 @@ class Solver:
 
     def _high_points(self, states: Sequence[State], pressure: Floats) -> Ints:
         found = np.full(len(states), -1)
-        suction = (pressure < _SUCTION) & self._junctions
+        suction = (pressure < SUCTION) & self._junctions
         if len(rows := np.flatnonzero(suction.any(axis=1))):
             dry = self.supply.dry(
                 masks_of([states[row] for row in rows.tolist()]), len(rows), from_matrix(suction[rows])
             )
-            beyond = to_matrix(dry, len(rows), self.project.nodes) & (pressure[rows] > -_SUCTION) & (self.demand > 0)
+            beyond = to_matrix(dry, len(rows), self.project.nodes) & (pressure[rows] > -SUCTION) & (self.demand > 0)
             rows = rows[beyond.any(axis=1)]
             found[rows] = np.where(suction[rows], pressure[rows], 0).argmin(axis=1)
         return found

@@ -11,13 +11,12 @@ from hydrorel.arrays import Bools, Floats, Ints, State
 from hydrorel.executors import Executor, Job
 from hydrorel.hydraulics.model import Snapshot
 from hydrorel.hydraulics.service import Limits
-from hydrorel.hydraulics.solver import UNREAL_LIFT, Solutions, Solver
+from hydrorel.hydraulics.solver import SOLVE_CELLS, UNREAL_LIFT, Solutions, Solver
 from hydrorel.network.model import Network
 
 MEMORY_BYTES = 200 * 2**20
 _SLACK = 1e-6  # metres, so that a valve set to the very limit meets it
 _LIMITS_AT_ONCE = 32
-_SOLVE_CELLS = 500_000
 
 # A packed verdict lists the columns in which a state differs from the intact one. After the consumers come four more.
 _CELL = np.dtype([("column", np.int32), ("code", np.uint32), ("unserved", np.float64)])
@@ -53,7 +52,7 @@ class Docket(Job[State, bytes]):
     def open(self) -> Callable[[Sequence[State]], list[bytes]]:
         solver = Solver(self.network, self.snapshot)
         velocity = any(limits.limits_velocity for limits in self.limits)
-        step = max(1, _SOLVE_CELLS // len(self.network.node_ids))
+        step = max(1, SOLVE_CELLS // len(self.network.node_ids))
         usual = self.columns(self.intact)
 
         def work(states: Sequence[State]) -> list[bytes]:

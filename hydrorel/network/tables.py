@@ -35,7 +35,7 @@ class Column:
 
     `kind` is "text", "number" (which may be a percentage), or one or more kinds of quantity, whose unit is in the
     header, in the cell, or else `unit`. A required column must be there and be filled in on every row.
-    Numbers below zero are refused unless `signed`. Where a table has several of the names, the earliest wins.
+    Numbers below zero are refused. Where a table has several of the names, the earliest wins.
     """
 
     def __init__(
@@ -45,9 +45,8 @@ class Column:
         kind: Literal["text", "number"] | Kind | tuple[Kind, ...] = "text",
         required: bool = False,
         unit: str = "",
-        signed: bool = False,
     ) -> None:
-        self.name, self.required, self.unit, self.signed = name, required, unit, signed
+        self.name, self.required, self.unit = name, required, unit
         self.is_text = kind == "text"
         self.kinds = (kind,) if isinstance(kind, Kind) else () if isinstance(kind, str) else kind
         spelled = (r"[\s_.-]*".join(map(re.escape, re.split(r"[\s_]+", _fold(known)))) for known in (name, *aliases))
@@ -300,7 +299,7 @@ def _fill(row: Row, heading: _Heading, text: str, numbers: Numbers) -> None:
         row.values[column.name] = str(text)
     else:
         value, kind = _quantity(text, heading, numbers)
-        if value < 0 and not column.signed:
+        if value < 0:
             raise ValueError(f"cannot be negative, and is {text}.")
         if not math.isfinite(value):
             raise ValueError(f"'{text[:40]}' is too large.")

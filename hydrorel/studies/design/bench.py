@@ -10,7 +10,7 @@ from hydrorel.arrays import Ints, State
 from hydrorel.epanet.codes import Link
 from hydrorel.hydraulics.model import Snapshot
 from hydrorel.hydraulics.service import Limits
-from hydrorel.hydraulics.solver import Solutions, Solver
+from hydrorel.hydraulics.solver import SOLVE_CELLS, Solutions, Solver
 from hydrorel.hydraulics.verdicts import short_of
 from hydrorel.network.model import Network
 from hydrorel.probability.reach import masks_of
@@ -19,7 +19,6 @@ from hydrorel.studies.design.editing import as_written
 from hydrorel.studies.design.rating import HOPELESS
 
 FAILED, SERVED, UNSOLVED = range(3)
-_SOLVE_CELLS = 500_000
 _DRY_MISS = 10.0  # a consumer with no water counts as missing its pressure this many times over
 _PRESSURE_SCALE = 30.0  # metres
 
@@ -33,7 +32,7 @@ class Bench:
         self.solver = Solver(network, snapshot)
         self._consumers = frozenset(limits.consumers.tolist())
         self._stand_in = self.solver.supply.stand_ins(self._consumers)
-        self._step = max(1, _SOLVE_CELLS // len(network.node_ids))
+        self._step = max(1, SOLVE_CELLS // len(network.node_ids))
         self._read = {
             what: self.solver.project.link_values(what) for what in (Link.DIAMETER, Link.ROUGHNESS, Link.MINOR_LOSS)
         }
