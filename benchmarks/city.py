@@ -6,7 +6,6 @@ Each measurement runs in a new process, so that its memory is its own. Times lea
 """
 
 import multiprocessing
-import statistics
 import sys
 import threading
 import time
@@ -138,7 +137,7 @@ def workers():
         (first, one, _), (second, two, _) = (apart(hydraulic, settings, count) for count in (1, 2))
         assert first == second
         with ThreadPoolExecutor(2) as pair:
-            beside = statistics.mean(run[1] for run in pair.map(apart, [hydraulic] * 2, [settings] * 2, [1, 1]))
+            beside = np.mean([run[1] for run in pair.map(apart, [hydraulic] * 2, [settings] * 2, [1, 1])])
         rows.append([one, two, one / two, 2 * one / beside])
     labelled = zip(("1", "2", "3", "Median"), [*rows, np.median(rows, axis=0)], strict=True)
     table(

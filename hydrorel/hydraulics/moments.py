@@ -20,7 +20,7 @@ from hydrorel.units import DAY
 MAX_MOMENTS = 400
 _MAX_STEPS = 200_000
 _FAR_BELOW_PEAK = 0.7
-_FEW = 8
+_MOST_WEIGHTS_SHOWN = 8
 _KEY = ("conditions", "time")
 
 
@@ -37,7 +37,7 @@ class Moments:
             return f"the moment {self.timetable.moment(first)}"
         said = f"{count(len(self.snapshots), 'moment')} from {hours(first)} to {hours(last)}, weighted by duration"
         shares = ", ".join(f"{weight:.0%}" for weight in self.weights)
-        return f"{said} ({shares})" if len(self.weights) <= _FEW else said
+        return f"{said} ({shares})" if len(self.weights) <= _MOST_WEIGHTS_SHOWN else said
 
 
 def resolve_conditions(conditions: Conditions, network: Network, min_pressure: float) -> Moments:
@@ -75,7 +75,7 @@ def resolve_conditions(conditions: Conditions, network: Network, min_pressure: f
             period = 0.0
     else:
         times = (load.peak_time,) if asked == "peak" else asked
-        cycle = load.horizon if times[-1] <= load.horizon < DAY and load.horizon else DAY
+        cycle = load.horizon if 0 < load.horizon < DAY and times[-1] <= load.horizon else DAY
         period = max(math.ceil((times[-1] - times[0]) / cycle), 1) * cycle
         if times[-1] == times[0] + period:
             warnings.append(f"At {hours(times[-1])} the times come round to the first again, so it is left out.")

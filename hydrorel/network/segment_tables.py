@@ -13,7 +13,7 @@ from hydrorel.errors import InputError, Problems
 from hydrorel.network.model import Links, pipe_lengths
 from hydrorel.network.records import column
 from hydrorel.network.tables import Column, Grid, Table, read_grid, read_table
-from hydrorel.phrases import count, listing, nearest
+from hydrorel.phrases import count, listing, nearest, typed_in_two_ways
 
 _KINDS = ("pipe", "pump", "valve")
 _COLUMNS = (
@@ -100,8 +100,7 @@ def _twins(nodes: list[str]) -> list[str]:
     first: dict[str, str] = {}
     plain = ("".join(normalize("NFKC", node).casefold().split()).lstrip("0").rstrip(".") for node in nodes)
     pairs = [(node, first.setdefault(key, node)) for node, key in zip(nodes, plain, strict=True)]
-    twins = listing(f"'{node}' is not '{other}'" for node, other in pairs if node != other)
-    return [f"IDs count as typed, so {twins}. If these are one node, write them alike."] if twins else []
+    return typed_in_two_ways((node, other) for node, other in pairs if node != other)
 
 
 def _is_label(header: str, cells: list[str], first: bool) -> bool:

@@ -12,7 +12,7 @@ from hydrorel.arrays import Bools, Floats, Ints
 from hydrorel.errors import InputError, Problems
 from hydrorel.network.model import Links, index_of, layout_of, pipe_lengths
 from hydrorel.network.tables import Column, Row, read_table
-from hydrorel.phrases import count, listing, nearest
+from hydrorel.phrases import count, listing, nearest, typed_in_two_ways
 
 MAX_LENGTH = 1e7
 """Metres in one sewer."""
@@ -148,5 +148,4 @@ def _near_twins(node_ids: list[str], is_outfall: Bools) -> list[str]:
     plain = [name.casefold().replace(" ", "").lstrip("0") for name in node_ids]
     inner = {plain[node]: node_ids[node] for node in np.flatnonzero(~is_outfall).tolist()}
     twins = [node for node in np.flatnonzero(is_outfall).tolist() if plain[node] in inner]
-    pairs = listing(f"'{node_ids[node]}' is not '{inner[plain[node]]}'" for node in twins)
-    return [f"IDs count as typed, so {pairs}. If these are one node, write them alike."] if twins else []
+    return typed_in_two_ways((node_ids[node], inner[plain[node]]) for node in twins)

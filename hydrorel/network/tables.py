@@ -100,7 +100,11 @@ def read_table(path: Path, columns: Sequence[Column], encoding: str | None = Non
     header, problems = grid.rows[top], Problems()
     chosen = _choose(headings, grid.file, grid.lines[top])
     below_header = zip(grid.lines[top + 1 :], grid.rows[top + 1 :], strict=True)
-    body = [(line, cells) for line, cells in below_header if cells != header and not _is_comment(cells)]
+    body = [
+        (line, cells)
+        for line, cells in below_header
+        if not (cells == header or _is_comment(cells) or _is_dashes(cells))
+    ]
     if body and (below := _units_row(body[0][1], chosen)):
         chosen, body = below, body[1:]
     notes = list(grid.notes)
@@ -257,10 +261,12 @@ def _agree(first: str, second: str, column: Column) -> bool:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    """Or a row of dashes. '#12' and '# 12' may well be IDs."""
-    if cells[0][:1] in "-–—[(" and not "".join(cells).strip("-–—[]()"):
-        return True
+    """'#12' and '# 12' may well be IDs."""
     return cells[0].startswith("#") and re.match(r"#+(\s+[^\s\d]|$)", cells[0]) is not None
+
+
+def _is_dashes(cells: list[str]) -> bool:
+    return not "".join(cells).strip("-–—[]()")
 
 
 def _total_row(body: list[tuple[int, list[str]]]) -> int | None:

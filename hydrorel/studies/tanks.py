@@ -21,7 +21,7 @@ from hydrorel.sections import Ids, Probability, Section
 from hydrorel.studies.sweep import SweepCase, compare, evaluate_part, reliability_of
 
 _HALVINGS = 7  # finds a level to under 1 % of the tank's range
-_STEPS = 8
+_STEPS = 8  # parts of the range, tried from below where a full tank misses the target
 
 
 class TankStudy(Section):

@@ -123,10 +123,9 @@ class Study:
         """Works that look worse than they are lose, and so would never show in the winner's own warnings."""
         catalogue, yardstick = self.catalogue, self.yardstick
         base, links, pipes = catalogue.base.links, catalogue.network.links, catalogue.pipes(catalogue.dearest)
-        known = yardstick.hazards(self.case.failures, base).warnings
-        after = yardstick.hazards(catalogue.failures(pipes), links).warnings
-        said = [f"With all the works done: {warning}" for warning in after if warning not in known]
-        before = dict(zip(base.ids, yardstick.chances(self.case.failures, base).tolist(), strict=True))
+        now, after = yardstick.hazards(self.case.failures, base), yardstick.hazards(catalogue.failures(pipes), links)
+        said = [f"With all the works done: {warning}" for warning in after.warnings if warning not in now.warnings]
+        before = dict(zip(base.ids, yardstick.chances_under(now).tolist(), strict=True))
         worse = [
             name
             for link, chances in catalogue.variants.items()

@@ -59,8 +59,10 @@ class Yardstick:
         return resolve_hazards(failures, links, self._case.encoding, survival=self.by_survival, period=self._period)
 
     def chances(self, failures: Failures | None, links: Links) -> Floats:
+        return self.chances_under(self.hazards(failures, links))
+
+    def chances_under(self, hazards: Hazards) -> Floats:
         """Each link's chance of working."""
-        hazards = self.hazards(failures, links)
         if self.by_survival:
             return hazards.survival(hazards.years_ahead, self._period)
         return hazards.steady(hazards.years_ahead).availability
