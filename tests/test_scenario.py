@@ -173,6 +173,12 @@ def test_scenarios_as_users_save_them(save, text, encoding):
     assert (result.name, result.summary) == ("Töwn", clean.summary)
 
 
+def test_a_code_page_that_is_not_guessed_is_named_as_the_cause(tmp_path):
+    (tmp_path / "s.yaml").write_bytes("name: 東京、水道\n".encode("cp932"))
+    (problem,) = problems(tmp_path / "s.yaml")
+    assert (problem.line, "Save the file as UTF-8" in problem.message) == (1, True)
+
+
 def test_ids_stay_as_typed(save):
     assert read_scenario(save("service: {consumers: [010, NO, 1e3, 1.50]}")).data["service"]["consumers"] == [
         "010",

@@ -64,7 +64,8 @@ class _Reader:
             raise self._syntax_error(error, text.split("\n")) from None
         except (YAMLError, AssertionError, ValueError, OverflowError) as error:
             line = text.count("\n", 0, error.position) + 1 if hasattr(error, "position") else None
-            raise InputError(f"is not valid YAML: {str(error).splitlines()[0]}.", (), self.file, line) from None
+            mend = " Save the file as UTF-8, or delete that character." if line else ""
+            raise InputError(f"is not valid YAML: {str(error).splitlines()[0]}.{mend}", (), self.file, line) from None
         self._problems.raise_any()
         return value
 
